@@ -26,7 +26,7 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message, Outcome
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.monitors.area import Area
-from fieldcast.stream.service.journal import JournalReader
+from fieldcast.stream.service.storage.journal import JournalReader
 from tests.support.brokers import Broker, Client, Mosquitto, wait_until
 from tests.support.service import Service
 

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.figures import Figure
 from benchmarks.shaking_maps import country, second
 from fieldcast.estimators.shaking.meter import Meter
-from fieldcast.stream.monitors.background import InlineExecutor
+from fieldcast.stream.monitors.refit import InlineExecutor
 from fieldcast.stream.monitors.shaking.monitor import ShakingMonitor
 
 STATIONS, SECONDS = 300, 20

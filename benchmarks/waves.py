@@ -11,7 +11,7 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Site, Station
-from fieldcast.stream.monitors.background import InlineExecutor
+from fieldcast.stream.monitors.refit import InlineExecutor
 from fieldcast.stream.monitors.waves.monitor import WavesMonitor
 
 RATE, SPEED_M_S, SPACING_M, METRES_A_DEGREE = 100, 1000.0, 50.0, 111_195.0

@@ -26,8 +26,11 @@ if TYPE_CHECKING:
     from fieldcast.estimators.merging.cosgs import CoSgs
     from fieldcast.estimators.merging.scene import Scene
     from fieldcast.estimators.scores import coverage, crps, mean_error, rmse
-    from fieldcast.estimators.shaking.cokriging import MixedCokriging
-    from fieldcast.estimators.shaking.lognormal import GaussianVariable, LognormalVariable
+    from fieldcast.estimators.shaking.cokriging import (
+        GaussianVariable,
+        LognormalVariable,
+        MixedCokriging,
+    )
     from fieldcast.estimators.shaking.meter import peak_measures
     from fieldcast.estimators.simulation import (
         HybridSimulation,
@@ -49,7 +52,6 @@ _MODULES = (
     "waves.fitting",
     "merging.scene",
     "merging.cosgs",
-    "shaking.lognormal",
     "shaking.cokriging",
     "shaking.meter",
 )

@@ -18,8 +18,8 @@ from fieldcast.estimators import checks
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.covariance import Covariance
+from fieldcast.estimators.hybrid_weights import TiledField
 from fieldcast.estimators.kriging import LEAST_NOISE, Estimate, factor
-from fieldcast.estimators.tiles import TiledField
 
 _FORGOTTEN = 30
 """Time scales after which a reading's influence is below 1e-13."""

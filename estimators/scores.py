@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.estimators.intervals import Z95
+
+# JOINED: The one interval that every estimate is given with: from its 5% to its 95% quantile.
+
+Z95 = 1.6448536269514722
+"""A Gaussian's 90% interval reaches this many standard deviations to each side."""
+
 
 _HALF_CRPS_AT_CENTRE = (math.sqrt(2) - 1) / (2 * math.sqrt(math.pi))
 _ROUNDING = 1e-9

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, Ints
-from fieldcast.estimators.flow.checks import LEFT_OUT
 from fieldcast.estimators.flow.filter import RunoffFilter
+from fieldcast.estimators.flow.gauge_qc import LEFT_OUT
 from fieldcast.estimators.flow.model import Network, Rain, Readings, River, Runoff
 
 LEADS = np.array([1.0, 3.0, 6.0])

@@ -5,6 +5,8 @@ chain of linear stores, which delay it, and then a quick and a slow store. A sec
 the gauge's flow to the next gauge down. Times are in hours, and rain and flow in mm/h.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -150,3 +152,60 @@ def largest_flow(area_km2: ArrayLike) -> Floats:
     """Twice an envelope of the world's record floods, in mm/h."""
     area = np.asarray(area_km2, float)
     return np.asarray(2 * np.minimum(100 * area**0.8, 500 * area**0.43) * 3.6 / area)
+
+
+# JOINED: Discharge from stage.
+
+_EXPONENTS = 1.0, 3.0  # From a deep slot to a shallow V.
+
+
+def discharge(rating: Sequence[tuple[float, float]], stage: float) -> float:
+    """Linear between the table's ascending (stage, discharge) rows, and down to zero below them.
+
+    The floods that matter most are above the table. There it goes on as a power of the depth, with
+    the slope of its last two rows.
+    """
+    stages, flows = np.transpose(rating)
+    low_slope = (flows[1] - flows[0]) / (stages[1] - stages[0])
+    if stage < stages[0]:
+        return float(max(flows[0] + low_slope * (stage - stages[0]), 0.0))
+    if stage <= stages[-1]:
+        return float(np.interp(stage, stages, flows))
+    slope = (flows[-1] - flows[-2]) / (stages[-1] - stages[-2])
+    bed = stages[0] - (flows[0] / low_slope if low_slope else 0.0)
+    exponent = float(np.clip(slope * (stages[-1] - bed) / flows[-1], *_EXPONENTS))
+    rise = min(stage - stages[-1], 1e3) * slope / (exponent * flows[-1])
+    return float(flows[-1] * math.pow(1 + rise, exponent))
+
+
+# JOINED: A basin on the plane. It is given as rings, each (corners, 2); one inside another is a hole.
+
+
+def ring_area(ring: Floats) -> float:
+    x, y = (ring - ring[0]).T
+    return abs(float(x @ np.roll(y, -1) - y @ np.roll(x, -1))) / 2
+
+
+def contains(rings: Sequence[Floats], points: Floats) -> Bools:
+    """Which of the (n, 2) points lie inside, by the even-odd rule."""
+    import shapely
+
+    inside = np.zeros(len(points), bool)
+    for ring in rings:
+        inside ^= shapely.contains_xy(shapely.Polygon(ring), *points.T)
+    return inside
+
+
+def lattice(rings: Sequence[Floats], count: int) -> Floats:
+    """About `count` points that stand for equal shares of the inside, (n, 2)."""
+    corners = np.concatenate(rings)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    # The floor keeps a sliver from asking for millions of candidates.
+    spacing = max(np.sqrt(max(map(ring_area, rings)) / count), np.max(high - low) / 500, 1e-9)
+    cells = np.maximum(np.ceil((high - low) / spacing), 1)
+    x, y = (
+        (low[k] + high[k]) / 2 + spacing * (np.arange(n) - (n - 1) / 2) for k, n in enumerate(cells)
+    )
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    inside = contains(rings, points)
+    return points[inside] if inside.any() else corners.mean(axis=0, keepdims=True)

@@ -7,13 +7,13 @@ from typing import Self
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.rain import model
-from fieldcast.estimators.rain.analysis import Analysis
-from fieldcast.estimators.rain.drift import Drift
-from fieldcast.estimators.rain.health import Health, usable
-from fieldcast.estimators.rain.learning import Learning
+from fieldcast.estimators.rain.gauge_qc import Health, usable
 from fieldcast.estimators.rain.model import Gauges
-from fieldcast.estimators.rain.slow import SlowState
+from fieldcast.estimators.rain.posterior import Analysis
+from fieldcast.estimators.rain.radar_drift import Drift
+from fieldcast.estimators.rain.state import SlowState
 from fieldcast.estimators.rain.update import Evidence, Update
+from fieldcast.estimators.rain.variances import Learning
 
 _LEVEL_MEMORY_S = 3600.0
 _NETWORK = 2.0

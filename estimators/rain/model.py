@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints
-from fieldcast.estimators.rain.drift import TERM_SD, Drift
+from fieldcast.estimators.rain.radar_drift import TERM_SD, Drift
 
 FAST_SUPPORTS_M = (4000.0, 14_000.0, 45_000.0)
 """e is a sum of fields with these supports, whose variances are learned: so is its range."""

@@ -9,9 +9,9 @@ from scipy.linalg import blas, lapack
 from fieldcast.estimators.arrays import Bools, Floats, Ints
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.rain import model, wendland
-from fieldcast.estimators.rain.drift import Drift
 from fieldcast.estimators.rain.model import FAST, Gauges
-from fieldcast.estimators.rain.slow import COEFFICIENTS, SlowState, mirror
+from fieldcast.estimators.rain.radar_drift import Drift
+from fieldcast.estimators.rain.state import COEFFICIENTS, SlowState, mirror
 
 _SUPPORTS = np.array(model.FAST_SUPPORTS_M)
 _WET_RATE = 0.2

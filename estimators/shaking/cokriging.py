@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +12,48 @@ from fieldcast.estimators import checks
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.covariance import Covariance
 from fieldcast.estimators.kriging import LEAST_NOISE, Estimate
-from fieldcast.estimators.shaking.lognormal import (
-    GaussianVariable,
-    LognormalVariable,
-    lognormal_moments,
-)
+
+# JOINED: Moments of a lognormal variable W and of its logarithm. Equation numbers are those of Noda,
+# Itoh and Hoshiya, "Conditional Estimation of Stochastic Field Formed by Mixtures of Gaussian and
+# Lognormal Variables".
+
+
+def lognormal_moments(logarithm: Estimate) -> Estimate:
+    """W's mean and variance, from those of ln W (1, 2, 58)."""
+    mean = np.exp(logarithm.mean + logarithm.variance / 2)
+    return Estimate(mean, mean * mean * np.expm1(logarithm.variance))
+
+
+@dataclass(frozen=True)
+class _OfLogarithm(Covariance):
+    """ln(1 + C / mean²): the covariance of ln W, where W has covariance C (3, 4)."""
+
+    covariance: Covariance
+    mean: float
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        return np.asarray(np.log1p(self.covariance.between(a, b) / self.mean**2))
+
+
+@dataclass(frozen=True)
+class GaussianVariable:
+    mean: float
+    covariance: Covariance
+
+
+@dataclass(frozen=True)
+class LognormalVariable:
+    """`mean` and `covariance` are those of its logarithm."""
+
+    mean: float
+    covariance: Covariance
+
+    @classmethod
+    def from_moments(cls, mean: float, covariance: Covariance) -> "LognormalVariable":
+        """From the mean and covariance of the variable itself."""
+        logarithm = _OfLogarithm(covariance, checks.positive("mean", mean))
+        return cls(math.log(mean) - logarithm.sill() / 2, logarithm)
+
 
 _TARGETS_AT_ONCE = 2048
 

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from fieldcast.estimators import checks
 from fieldcast.estimators.arrays import Floats, Ints, State
-from fieldcast.estimators.shaking import kernels
-from fieldcast.estimators.shaking.filters import design
-from fieldcast.estimators.shaking.kernels import EVENT, RECORD, SECONDS
+from fieldcast.estimators.shaking import meter_loops as kernels
 from fieldcast.estimators.shaking.measures import MEASURES
+from fieldcast.estimators.shaking.meter_loops import EVENT, RECORD, SECONDS, design
 
 LEAST_RATE_HZ, MOST_RATE_HZ = 10.0, 2000.0
 AXES = range(3)

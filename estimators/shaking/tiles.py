@@ -12,7 +12,7 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.shaking.coregionalisation import Coregionalisation
-from fieldcast.estimators.shaking.neighbourhoods import COUNT, factorise, nearest
+from fieldcast.estimators.shaking.local_kriging import COUNT, factorise, nearest
 
 _LONGEST_SIDE = 32
 _REACH = 0.55

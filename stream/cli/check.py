@@ -17,7 +17,7 @@ def check(
     from fieldcast.stream.formats.areas import load_area
     from fieldcast.stream.formats.decoder import Decoder
     from fieldcast.stream.monitors.area import Area
-    from fieldcast.stream.service.mqtt import tls_context
+    from fieldcast.stream.service.mqtt.client import tls_context
 
     loaded = load_config(config)
     lines = [f"Broker: {', '.join(map(str, loaded.mqtt.addresses)) or 'embedded'}"]

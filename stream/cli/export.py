@@ -24,7 +24,7 @@ def export(
     from fieldcast.stream.config.load import load_config, one_area
     from fieldcast.stream.formats.areas import load_area
     from fieldcast.stream.formats.case.writer import write_case
-    from fieldcast.stream.service.history import History
+    from fieldcast.stream.service.storage.export import History
 
     settings = load_config(config)
     area = one_area(settings, config, area)

@@ -48,7 +48,7 @@ async def _publish(
     settings: "MqttSettings", area: str, observations: Iterable["Stamped"], speed: float
 ) -> int:
     from fieldcast.stream.formats.inputs import encode
-    from fieldcast.stream.service.mqtt import connect
+    from fieldcast.stream.service.mqtt.client import connect
 
     count, first = 0, None
     async with connect(settings) as broker:

@@ -65,7 +65,7 @@ async def _listen(
     as_json: bool,
 ) -> None:
     from fieldcast.stream.offline.inspect.messages import Listener
-    from fieldcast.stream.service.mqtt import connect
+    from fieldcast.stream.service.mqtt.client import connect
 
     listener = Listener(setups)
     filters = [topic] if topic else listener.filters or ["fieldcast/+/in/#"]

@@ -22,7 +22,7 @@ def watch(
 
 async def _watch(settings: "MqttSettings", topic: str, count: int | None) -> None:
     from fieldcast.stream.formats.summary import summary
-    from fieldcast.stream.service.mqtt import connect
+    from fieldcast.stream.service.mqtt.client import connect
 
     async with connect(settings) as broker:
         await broker.subscribe([topic])

@@ -11,7 +11,7 @@ from fieldcast.stream.demo.bay import Bay
 from fieldcast.stream.demo.valley import STEP_S, Valley
 from fieldcast.stream.formats.inputs import encode
 from fieldcast.stream.model.observations import Observation
-from fieldcast.stream.service.mqtt import connect
+from fieldcast.stream.service.mqtt.client import connect
 
 _STORM_PACE_S = 2.0
 """Wall seconds for each step of the storm."""

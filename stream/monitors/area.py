@@ -20,11 +20,11 @@ from fieldcast.stream.model.observations import (
 )
 from fieldcast.stream.model.places import Station, StationKind
 from fieldcast.stream.model.products import Deferred, Flag, Product
-from fieldcast.stream.monitors.background import InlineExecutor, Mapper
 from fieldcast.stream.monitors.counters import Counters
+from fieldcast.stream.monitors.duplicates import Seen, mark
 from fieldcast.stream.monitors.lineup import BASIN_RAIN, line_up
-from fieldcast.stream.monitors.network import Network
-from fieldcast.stream.monitors.seen import Seen, mark
+from fieldcast.stream.monitors.refit import InlineExecutor, Mapper
+from fieldcast.stream.monitors.stations import Network
 
 _STATION_KINDS: dict[type, StationKind] = {
     GaugeReading: "rain",

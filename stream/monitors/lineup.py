@@ -3,8 +3,8 @@
 from concurrent.futures import Executor
 
 from fieldcast.stream.config.setup import AreaSetup
-from fieldcast.stream.monitors.background import Mapper
 from fieldcast.stream.monitors.monitor import Monitor
+from fieldcast.stream.monitors.refit import Mapper
 
 BASIN_RAIN = "basin_rain"
 """The rain monitor where it only feeds the flow monitor, and publishes nothing but flags."""
@@ -34,7 +34,7 @@ def _flood_monitors(setup: AreaSetup, executor: Executor, map_: Mapper) -> dict[
     if settings.rain.method == "hybrid":
         rain = RainMonitor(setup, executor)
     else:
-        from fieldcast.stream.monitors.merging.monitor import MergingMonitor
+        from fieldcast.stream.monitors.rain.other_methods import MergingMonitor
 
         rain = MergingMonitor(setup, executor)
     monitors: dict[str, Monitor] = {"rain" if "rain" in settings.monitors else BASIN_RAIN: rain}
@@ -43,7 +43,7 @@ def _flood_monitors(setup: AreaSetup, executor: Executor, map_: Mapper) -> dict[
 
         monitors["flow"] = FlowMonitor(setup, executor, rain)
     if settings.ensemble.members:
-        from fieldcast.stream.monitors.merging.ensemble import EnsembleMonitor
+        from fieldcast.stream.monitors.rain.ensemble import EnsembleMonitor
 
         monitors["ensemble"] = EnsembleMonitor(setup, rain, map_)
     return monitors

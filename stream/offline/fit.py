@@ -17,11 +17,10 @@ from fieldcast.stream.formats.case import Stamped
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.monitors.area import Area
-from fieldcast.stream.monitors.areal_rain import RainSource
-from fieldcast.stream.monitors.flow.basin_rain import BasinRain
-from fieldcast.stream.monitors.flow.drainage import Drainage
-from fieldcast.stream.monitors.flow.gauges import Gauges, runoff
-from fieldcast.stream.monitors.flow.record import readings
+from fieldcast.stream.monitors.flow.basin import Drainage, Gauges, runoff
+from fieldcast.stream.monitors.flow.rain_input import BasinRain
+from fieldcast.stream.monitors.flow.state import readings
+from fieldcast.stream.monitors.rain.basin_rain import RainSource
 
 _FEWEST = 12
 

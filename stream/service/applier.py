@@ -11,9 +11,8 @@ from fieldcast.stream.model.observations import Message, Observation, Outcome
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.service.faults import Faults
-from fieldcast.stream.service.fingerprint import differences, fingerprint
-from fieldcast.stream.service.journal import Journal
-from fieldcast.stream.service.snapshots import Snapshots
+from fieldcast.stream.service.storage.journal import Journal
+from fieldcast.stream.service.storage.snapshots import Snapshots, differences, fingerprint
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from fieldcast.stream.formats.topics import Publication
 from fieldcast.stream.model.observations import Message, Observation, Waveform
 from fieldcast.stream.model.products import Earthquake, Ensemble, Product
 from fieldcast.stream.model.text import printable
-from fieldcast.stream.service.alert_desk import AlertDesk
+from fieldcast.stream.service.alert_publisher import AlertDesk
 from fieldcast.stream.service.faults import Faults, LogAllowance
-from fieldcast.stream.service.journal import Journal, StorageError
-from fieldcast.stream.service.outbox import Outbox
+from fieldcast.stream.service.mqtt.outbox import Outbox
+from fieldcast.stream.service.storage.journal import Journal, StorageError
 from fieldcast.stream.service.vitals import AreaVitals
 
 _FIELDS_A_RUN = 10**9

@@ -27,18 +27,18 @@ from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.service import status
 from fieldcast.stream.service.applier import Applier
 from fieldcast.stream.service.dispatch import Dispatch, Listener
-from fieldcast.stream.service.earthquakes import keep_earthquake
 from fieldcast.stream.service.faults import PARTS, Faults
-from fieldcast.stream.service.intake import Intake
-from fieldcast.stream.service.journal import open_journal
-from fieldcast.stream.service.keeper import Keeper
-from fieldcast.stream.service.link import Link
 from fieldcast.stream.service.metrics import AreaMetrics, Metrics
-from fieldcast.stream.service.outbox import Outbox
-from fieldcast.stream.service.progress import Progress
+from fieldcast.stream.service.mqtt.intake import Intake
+from fieldcast.stream.service.mqtt.outbox import Outbox
+from fieldcast.stream.service.mqtt.reconnect import Link
 from fieldcast.stream.service.radar_folder import RadarFolder
-from fieldcast.stream.service.snapshots import Snapshots
-from fieldcast.stream.service.threads import start_thread
+from fieldcast.stream.service.runtime import start_thread
+from fieldcast.stream.service.storage.checkpoints import Keeper
+from fieldcast.stream.service.storage.crash_guard import Progress
+from fieldcast.stream.service.storage.earthquakes import keep_earthquake
+from fieldcast.stream.service.storage.journal import open_journal
+from fieldcast.stream.service.storage.snapshots import Snapshots
 from fieldcast.stream.service.worker import Worker
 
 _TICK_S = 1.0

@@ -11,7 +11,7 @@ from pathlib import Path
 from fieldcast.stream.formats.topics import escape
 from fieldcast.stream.model import limits
 from fieldcast.stream.model.observations import Message
-from fieldcast.stream.service.journal import Journal, StorageError
+from fieldcast.stream.service.storage.journal import Journal, StorageError
 
 _POLL_S = 1.0
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".lock", "~")

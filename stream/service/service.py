@@ -14,12 +14,12 @@ from fieldcast.stream.config.root import Config
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.dispatch import Listener
-from fieldcast.stream.service.embedded import embedded_broker
 from fieldcast.stream.service.live_area import LiveArea, Shared
-from fieldcast.stream.service.lock import locked
 from fieldcast.stream.service.metrics import Metrics
-from fieldcast.stream.service.mqtt import tls_context
-from fieldcast.stream.service.progress import crash_report
+from fieldcast.stream.service.mqtt.client import tls_context
+from fieldcast.stream.service.mqtt.embedded import embedded_broker
+from fieldcast.stream.service.storage.crash_guard import crash_report
+from fieldcast.stream.service.storage.files import locked
 from fieldcast.stream.service.vitals import VitalsCollector
 
 _SWITCH_S = 0.0005

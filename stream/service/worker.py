@@ -13,13 +13,19 @@ from collections.abc import Callable, Sequence
 from fieldcast.stream.model.observations import Outcome
 from fieldcast.stream.model.products import Deferred
 from fieldcast.stream.service.applier import Applier
+from fieldcast.stream.service.deferred import Sideline
 from fieldcast.stream.service.dispatch import Dispatch
 from fieldcast.stream.service.faults import Faults
-from fieldcast.stream.service.journal import Entry, Journal, JournalReader, StorageError, is_damage
-from fieldcast.stream.service.keeper import Keeper
 from fieldcast.stream.service.metrics import AreaMetrics
-from fieldcast.stream.service.progress import Progress
-from fieldcast.stream.service.sideline import Sideline
+from fieldcast.stream.service.storage.checkpoints import Keeper
+from fieldcast.stream.service.storage.crash_guard import Progress
+from fieldcast.stream.service.storage.journal import (
+    Entry,
+    Journal,
+    JournalReader,
+    StorageError,
+    is_damage,
+)
 
 _LEAST_ROUND_S = 0.25
 _ROUND_FACTOR = 4

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fieldcast.estimators.intervals import Z95
+from fieldcast.estimators.scores import Z95
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.quantities import threshold
 

@@ -16,7 +16,7 @@ from fieldcast.stream.demo.sensors import Sensors
 from fieldcast.stream.formats.inputs import encode
 from fieldcast.stream.model.observations import RadarFrame, Waveform
 from fieldcast.stream.model.places import Station
-from fieldcast.stream.service.snapshots import FORMAT
+from fieldcast.stream.service.storage.snapshots import FORMAT
 from tests.service.desk import ALL, fields, snapshots, status
 from tests.support import simulated
 from tests.support.brokers import Client, Mosquitto

@@ -5,7 +5,7 @@ from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.observations import PeakReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Earthquake, Field
-from fieldcast.stream.service.earthquakes import keep_earthquake
+from fieldcast.stream.service.storage.earthquakes import keep_earthquake
 
 
 def earthquake(name, pga):

@@ -3,7 +3,7 @@ import pytest
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.places import Site, Station
-from fieldcast.stream.service.fingerprint import differences, fingerprint
+from fieldcast.stream.service.storage.snapshots import differences, fingerprint
 
 
 def printed(lat=50.0, sites=(), **settings):

@@ -5,7 +5,7 @@ import pytest
 
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message
-from fieldcast.stream.service.journal import JournalReader, StorageError, open_journal
+from fieldcast.stream.service.storage.journal import JournalReader, StorageError, open_journal
 
 
 def messages(numbers, size=10):

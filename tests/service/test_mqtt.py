@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from fieldcast.stream.config.mqtt import MqttSettings
-from fieldcast.stream.service.mqtt import BrokerError, Connection, Session, connect
+from fieldcast.stream.service.mqtt.client import BrokerError, Connection, Session, connect
 from tests.support.brokers import Client, Mosquitto, Nats, free_port
 
 

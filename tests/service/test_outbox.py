@@ -3,7 +3,7 @@ from prometheus_client import CollectorRegistry
 
 from fieldcast.stream.formats.topics import Publication
 from fieldcast.stream.service.metrics import AreaMetrics, Metrics
-from fieldcast.stream.service.outbox import Outbox
+from fieldcast.stream.service.mqtt.outbox import Outbox
 
 
 class Wire:

@@ -8,7 +8,7 @@ import pytest
 
 from fieldcast.stream.config.mqtt import MqttSettings
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.service.mqtt import connect
+from fieldcast.stream.service.mqtt.client import connect
 from tests.service.desk import ALL, desk, expect_total, send
 from tests.support.brokers import Client, Mosquitto
 from tests.support.needs import program

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.service import snapshots
-from fieldcast.stream.service.snapshots import Snapshots
+from fieldcast.stream.service.storage import snapshots
+from fieldcast.stream.service.storage.snapshots import Snapshots
 
 
 def written(folder, count):

@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from fieldcast.stream.service import journal, snapshots
+from fieldcast.stream.service.storage import journal, snapshots
 from tests.service.stored_state import FOLDER, outputs
 from tests.support.service import Service
 

@@ -88,7 +88,7 @@ def _wait_while(name):
 
 def _install():
     from fieldcast.stream.monitors import area
-    from fieldcast.stream.service import durable
+    from fieldcast.stream.service.storage import files as durable
 
     sync = durable.sync
 

@@ -10,7 +10,7 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Flag, Wave
-from fieldcast.stream.monitors.background import InlineExecutor
+from fieldcast.stream.monitors.refit import InlineExecutor
 from fieldcast.stream.monitors.waves.monitor import WavesMonitor
 from tests.support.wavefields import travelling
 

@@ -10,7 +10,7 @@ import zstandard
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.rain import lattice
-from fieldcast.estimators.rain.drift import DELAY_S, Radar
+from fieldcast.estimators.rain.radar_drift import DELAY_S, Radar
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.regrid import regrid
 from fieldcast.stream.monitors.rain.steps import SLACK_S

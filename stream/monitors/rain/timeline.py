@@ -7,23 +7,70 @@ no acceptable input can reach are frozen, an hour of them at a time.
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
-from fieldcast.estimators.rain.analysis import Analysis
-from fieldcast.estimators.rain.drift import Drift
 from fieldcast.estimators.rain.filter import Memory, Solution
+from fieldcast.estimators.rain.posterior import Analysis
+from fieldcast.estimators.rain.radar_drift import Drift
 from fieldcast.estimators.rain.targets import Points
 from fieldcast.stream.model.observations import GaugeReading, RadarFrame
 from fieldcast.stream.model.regrid import regrid
-from fieldcast.stream.monitors.rain.frames import Frames
-from fieldcast.stream.monitors.rain.geography import Geography
-from fieldcast.stream.monitors.rain.pieces import Step
+from fieldcast.stream.monitors.rain.frames import Frames, Scan
+from fieldcast.stream.monitors.rain.grid import Geography
 from fieldcast.stream.monitors.rain.readings import Readings
 from fieldcast.stream.monitors.rain.steps import SHORTEST_S, next_step
+
+# JOINED: Solved steps, and the pieces of them that make up a window.
+
+
+@dataclass(frozen=True, slots=True, weakref_slot=True, eq=False)
+class Piece:
+    """A step, or some of it, which takes the pattern of the radar in that time."""
+
+    analysis: Analysis
+    scan: Scan | None
+    start: float
+    end: float
+
+    @property
+    def interval_s(self) -> float:
+        return self.end - self.start
+
+
+class Step:
+    """It is replaced, never changed, when its input does."""
+
+    def __init__(self, start: float, end: float, analysis: Analysis, scan: Scan | None) -> None:
+        self.start, self.end = start, end
+        self.whole = Piece(analysis, scan, start, end)
+        self._parts = {(start, end): self.whole}
+
+    def part(self, start: float, end: float, frames: Frames) -> Piece:
+        if (start, end) not in self._parts:
+            scan = self.whole.scan and (frames.scan(start, end) or self.whole.scan)
+            self._parts[start, end] = Piece(self.whole.analysis, scan, start, end)
+        return self._parts[start, end]
+
+
+def pieces(steps: Sequence[Step], frames: Frames, start: float, end: float) -> dict[Piece, float]:
+    """What makes up the time from `start` to `end`, and for how many seconds each piece counts."""
+    found = {}
+    for step in steps[bisect_right(steps, start, key=lambda step: step.end) :]:
+        if start <= step.start and step.end <= end:
+            found[step.whole] = step.end - step.start
+        elif step.start < end:
+            low, high = max(start, step.start), min(end, step.end)
+            # Rounded outwards, so that the piece stays the same while the clock creeps on.
+            first = low - (low - step.start) % SHORTEST_S
+            last = min(first + math.ceil((high - first) / SHORTEST_S) * SHORTEST_S, step.end)
+            found[step.part(first, last, frames)] = high - low
+    return found
+
 
 _HOUR = 3600.0
 _MARGIN_S = 2 * _HOUR

@@ -3,8 +3,8 @@
 import math
 
 from fieldcast.estimators.arrays import State
-from fieldcast.stream.monitors.ground.health import ChannelHealth
-from fieldcast.stream.monitors.ground.sequence import ChannelSequence
+from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
+from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence
 
 _PATIENCE_BEATS = 10
 

@@ -8,11 +8,11 @@ from fieldcast.estimators.shaking.meter import AXES, Meter
 from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.model.products import Check
-from fieldcast.stream.monitors.ground.sequence import Run
-from fieldcast.stream.monitors.ground.units import acceleration
+from fieldcast.stream.monitors.seismic.channels import acceleration
+from fieldcast.stream.monitors.seismic.packet_order import Run
 from fieldcast.stream.monitors.shaking.channel import Channel
-from fieldcast.stream.monitors.shaking.motion import Motion
 from fieldcast.stream.monitors.shaking.screening import MOST_PGA
+from fieldcast.stream.monitors.shaking.trigger import Motion
 
 _STRETCH_S = 2.0
 """Long packets are judged in stretches, so that a trigger is still in the meter's recent past."""

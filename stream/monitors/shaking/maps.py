@@ -9,18 +9,22 @@ import numpy as np
 from scipy.special import ndtr
 
 from fieldcast.estimators.arrays import Bools, Floats
-from fieldcast.estimators.intervals import Z95
 from fieldcast.estimators.kriging import Estimate
-from fieldcast.estimators.shaking.interpolation import GridInterpolation, SiteInterpolation
-from fieldcast.estimators.shaking.lognormal import lognormal_moments
+from fieldcast.estimators.scores import Z95
+from fieldcast.estimators.shaking.cokriging import lognormal_moments
+from fieldcast.estimators.shaking.map import (
+    GridInterpolation,
+    Posterior,
+    SiteInterpolation,
+    Stations,
+)
 from fieldcast.estimators.shaking.measures import INTENSITY, MEASURES, PGA, PGD, PGV, SI
-from fieldcast.estimators.shaking.posterior import Posterior, Stations
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Estimates, Field, Verification
 from fieldcast.stream.model.quantities import exceedance_layer
-from fieldcast.stream.monitors.shaking.roster import Layout
+from fieldcast.stream.monitors.shaking.stations import Layout
 
 _BY_URGENCY = INTENSITY, PGA, PGV, SI, PGD
 _MOST_LEVEL, _MOST_VARIANCE = 12.0, 9.0

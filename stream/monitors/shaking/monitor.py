@@ -24,15 +24,14 @@ from fieldcast.stream.model.observations import (
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Product, RecordPeaks
 from fieldcast.stream.monitors.monitor import Monitor
-from fieldcast.stream.monitors.shaking.catalogue import Catalogue
 from fieldcast.stream.monitors.shaking.detector import Detector
-from fieldcast.stream.monitors.shaking.fitting import Pacer, adopt
-from fieldcast.stream.monitors.shaking.judge import Judge
+from fieldcast.stream.monitors.shaking.events import Catalogue, measured_levels
 from fieldcast.stream.monitors.shaking.publisher import Moment, Publisher, station_peaks
 from fieldcast.stream.monitors.shaking.recorders import Recorders
+from fieldcast.stream.monitors.shaking.refit import Pacer, adopt
 from fieldcast.stream.monitors.shaking.reports import Reports
-from fieldcast.stream.monitors.shaking.roster import Roster
-from fieldcast.stream.monitors.shaking.table import measured_levels
+from fieldcast.stream.monitors.shaking.station_qc import Judge
+from fieldcast.stream.monitors.shaking.stations import Roster
 
 _STALE_S = 15.0
 

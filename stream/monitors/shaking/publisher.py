@@ -11,17 +11,16 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.attenuation import flat_trend
 from fieldcast.estimators.shaking.coregionalisation import PASSING
+from fieldcast.estimators.shaking.map import Model
 from fieldcast.estimators.shaking.measures import MEASURES, has_any
-from fieldcast.estimators.shaking.posterior import Model
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import Hypocentre, PeakReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Earthquake, Field, Product
-from fieldcast.stream.monitors.shaking.catalogue import Catalogue
-from fieldcast.stream.monitors.shaking.event import Event
-from fieldcast.stream.monitors.shaking.fitting import fit, fit_input, fitted_model
+from fieldcast.stream.monitors.shaking.events import Catalogue, Event
 from fieldcast.stream.monitors.shaking.maps import MapMaker, verifications
-from fieldcast.stream.monitors.shaking.roster import Layout, Roster
+from fieldcast.stream.monitors.shaking.refit import fit, fit_input, fitted_model
+from fieldcast.stream.monitors.shaking.stations import Layout, Roster
 
 _QUIET_INTERVAL_S = 5.0
 _TABLE_INTERVAL_S = 5.0

@@ -9,11 +9,11 @@ from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, Station, axis
-from fieldcast.stream.monitors.ground.clock import NetworkClock
-from fieldcast.stream.monitors.ground.sequence import Run
-from fieldcast.stream.monitors.ground.units import AXES, gain_of
+from fieldcast.stream.monitors.seismic.channels import AXES, gain_of
+from fieldcast.stream.monitors.seismic.clock import NetworkClock
+from fieldcast.stream.monitors.seismic.packet_order import Run
 from fieldcast.stream.monitors.shaking.instrument import Instrument, Sensor
-from fieldcast.stream.monitors.shaking.roster import Roster
+from fieldcast.stream.monitors.shaking.stations import Roster
 
 _BEHIND_S = 5.0
 

@@ -8,12 +8,10 @@ from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.measures import MEASURES
 from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.model.observations import Outcome, PeakReading
-from fieldcast.stream.monitors.shaking.catalogue import Catalogue
-from fieldcast.stream.monitors.shaking.event import Event
-from fieldcast.stream.monitors.shaking.judge import Judge
-from fieldcast.stream.monitors.shaking.roster import Roster
+from fieldcast.stream.monitors.shaking.events import Catalogue, Event, StationTable
 from fieldcast.stream.monitors.shaking.screening import possible
-from fieldcast.stream.monitors.shaking.table import StationTable
+from fieldcast.stream.monitors.shaking.station_qc import Judge
+from fieldcast.stream.monitors.shaking.stations import Roster
 
 GAP_S = 90.0
 """Reports further apart than this are of different earthquakes."""

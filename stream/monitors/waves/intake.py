@@ -8,9 +8,8 @@ from fieldcast.estimators.arrays import State
 from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, axis
-from fieldcast.stream.monitors.waves.channel import Channel
+from fieldcast.stream.monitors.waves.blocks import Channel, TimeBase
 from fieldcast.stream.monitors.waves.pace import Pace
-from fieldcast.stream.monitors.waves.timebase import TimeBase
 
 _STRAYS_KEPT = 64
 """Should the rest of the network follow them, these open the next stretch."""

@@ -11,13 +11,13 @@ from fieldcast.stream.model.observations import Observation, Outcome, Waveform
 from fieldcast.stream.model.places import Gain, Station, axis
 from fieldcast.stream.model.products import Product
 from fieldcast.stream.monitors.flags import Flags
-from fieldcast.stream.monitors.ground.units import gain_of
 from fieldcast.stream.monitors.monitor import Monitor
-from fieldcast.stream.monitors.network import Network
-from fieldcast.stream.monitors.waves.group import Group
+from fieldcast.stream.monitors.seismic.channels import gain_of
+from fieldcast.stream.monitors.stations import Network
+from fieldcast.stream.monitors.waves.channel_qc import Faults
 from fieldcast.stream.monitors.waves.intake import Intake
 from fieldcast.stream.monitors.waves.layout import group_sites
-from fieldcast.stream.monitors.waves.screening import Faults
+from fieldcast.stream.monitors.waves.sites import Group
 
 _SLOWEST_HZ = 1.0
 _LONGEST_PACKET_S = 3600.0

@@ -10,14 +10,14 @@ from fieldcast.estimators.design.instruments import Catchment
 from fieldcast.estimators.design.network import line
 from fieldcast.estimators.design.prior import StormPrior
 from fieldcast.estimators.design.storms import fit_storms, largest_storms
-from fieldcast.estimators.flow.catchment import lattice
+from fieldcast.estimators.flow.model import lattice
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import CounterReading, GaugeReading
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.projection import LocalProjection
 from fieldcast.stream.monitors.counters import Counters
-from fieldcast.stream.monitors.flow.drainage import Drainage
+from fieldcast.stream.monitors.flow.basin import Drainage
 from fieldcast.stream.offline.design.network import Gauge, Layout
 
 log = logging.getLogger(__name__)

@@ -8,13 +8,13 @@ from operator import itemgetter
 
 import numpy as np
 
-from fieldcast.estimators.intervals import Z95
+from fieldcast.estimators.scores import Z95
 from fieldcast.stream.formats.waveforms import by_the_second, joined
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Station, axis
 from fieldcast.stream.model.products import Wave
-from fieldcast.stream.monitors.ground.units import acceleration, gain_of
+from fieldcast.stream.monitors.seismic.channels import acceleration, gain_of
 from fieldcast.stream.offline.validate.pairs import Pairs, Subject
 from fieldcast.stream.offline.validate.trial import Examination, Trial
 

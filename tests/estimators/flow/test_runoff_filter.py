@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.stats import multivariate_normal, norm
 
-from fieldcast.estimators.flow import spread
+from fieldcast.estimators.flow import intervals as spread
 from fieldcast.estimators.flow.filter import RunoffFilter
 from fieldcast.estimators.flow.model import (
     CHANNEL,
@@ -17,8 +17,8 @@ from fieldcast.estimators.flow.model import (
     Readings,
     River,
     Runoff,
+    discharge,
 )
-from fieldcast.estimators.flow.rating import discharge
 from fieldcast.estimators.flow.stores import advance, observation_matrix
 
 NETWORK = Network(

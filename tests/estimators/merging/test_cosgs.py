@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from fieldcast.estimators.covariance import distances
-from fieldcast.estimators.merging import paths
+from fieldcast.estimators.merging import cosgs as paths
 from fieldcast.estimators.merging.coregionalisation import fit_coregionalisation
-from fieldcast.estimators.merging.cosgs import CoSgs
-from fieldcast.estimators.merging.noise import keyed_noise
+from fieldcast.estimators.merging.cosgs import CoSgs, keyed_noise
 from fieldcast.estimators.merging.scene import Scene
 from fieldcast.estimators.scores import coverage, rmse
 from tests.support.rainfields import CELL_M, RANGE_M, storm

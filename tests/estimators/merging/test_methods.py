@@ -5,11 +5,11 @@ import pytest
 
 from fieldcast.estimators.covariance import Exponential
 from fieldcast.estimators.kriging import ordinary_kriging
-from fieldcast.estimators.merging import methods, spread
+from fieldcast.estimators.merging import baselines as methods
+from fieldcast.estimators.merging import error_model as spread
 from fieldcast.estimators.merging.coregionalisation import fit_coregionalisation
 from fieldcast.estimators.merging.cosgs import CoSgs
-from fieldcast.estimators.merging.scene import Scene
-from fieldcast.estimators.merging.splitting import join_gauges, split_gauges
+from fieldcast.estimators.merging.scene import Scene, join_gauges, split_gauges
 from fieldcast.estimators.scores import rmse
 from tests.support.rainfields import CELL_M, storm
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from fieldcast.estimators.rain import lattice
-from fieldcast.estimators.rain.drift import RAW, Radar
+from fieldcast.estimators.rain.radar_drift import RAW, Radar
 from fieldcast.estimators.rain.targets import Cells, Points
 
 SHAPE, CELL_M = (90, 120), (1000.0, 1000.0)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from fieldcast.estimators.rain import model, wendland
-from fieldcast.estimators.rain.drift import Drift
 from fieldcast.estimators.rain.filter import Memory, Solution
 from fieldcast.estimators.rain.model import Gauges
+from fieldcast.estimators.rain.radar_drift import Drift
 
 POINTS = np.random.default_rng(0).uniform(0, 40_000, (60, 2))
 

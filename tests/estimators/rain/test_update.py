@@ -5,12 +5,12 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fieldcast.estimators.rain import model
-from fieldcast.estimators.rain.analysis import FAST_VARIANCE, MEAN, SLOW_SD, Analysis
-from fieldcast.estimators.rain.drift import Drift
 from fieldcast.estimators.rain.model import Gauges
-from fieldcast.estimators.rain.regions import Regions
-from fieldcast.estimators.rain.slow import SlowState
+from fieldcast.estimators.rain.posterior import FAST_VARIANCE, MEAN, SLOW_SD, Analysis
+from fieldcast.estimators.rain.radar_drift import Drift
+from fieldcast.estimators.rain.state import SlowState
 from fieldcast.estimators.rain.targets import Cells, Points
+from fieldcast.estimators.rain.totals import Regions
 from fieldcast.estimators.rain.update import Evidence, Update
 
 VARIANCES = model.PRIOR_VARIANCES

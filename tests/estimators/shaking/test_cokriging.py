@@ -6,8 +6,11 @@ from scipy.spatial.distance import cdist
 
 from fieldcast.estimators.covariance import Exponential
 from fieldcast.estimators.kriging import simple_kriging
-from fieldcast.estimators.shaking.cokriging import MixedCokriging
-from fieldcast.estimators.shaking.lognormal import GaussianVariable, LognormalVariable
+from fieldcast.estimators.shaking.cokriging import (
+    GaussianVariable,
+    LognormalVariable,
+    MixedCokriging,
+)
 
 V = GaussianVariable(1.0, Exponential(3, 4))
 W = LognormalVariable.from_moments(5.0, Exponential(4, 9))

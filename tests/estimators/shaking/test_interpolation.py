@@ -8,8 +8,7 @@ from scipy.spatial.distance import cdist
 from fieldcast.estimators.shaking import coregionalisation
 from fieldcast.estimators.shaking.attenuation import Origin, prior_trend, rupture_distance, terms
 from fieldcast.estimators.shaking.coregionalisation import PRIOR, Coregionalisation
-from fieldcast.estimators.shaking.interpolation import GridInterpolation, SiteInterpolation
-from fieldcast.estimators.shaking.posterior import Model, Stations
+from fieldcast.estimators.shaking.map import GridInterpolation, Model, SiteInterpolation, Stations
 
 ORIGIN = Origin(40, 60, 10, 7)
 LINES = np.array([[40, 60, 120, 110, 10.0]])

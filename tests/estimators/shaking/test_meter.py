@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, signal
 
-from fieldcast.estimators.shaking.filters import design, jma_gain
 from fieldcast.estimators.shaking.meter import Meter, peak_measures
+from fieldcast.estimators.shaking.meter_loops import design, jma_gain
 
 
 def quake(rate, seconds=40):

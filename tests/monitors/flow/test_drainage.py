@@ -5,7 +5,7 @@ import pytest
 
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.monitors.flow.drainage import Drainage
+from fieldcast.stream.monitors.flow.basin import Drainage
 from tests.support.rivers import BASIN, STATIONS
 
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from fieldcast.stream.monitors.ground.clock import NetworkClock
+from fieldcast.stream.monitors.seismic.clock import NetworkClock
 
 
 def beats(packets, channels):

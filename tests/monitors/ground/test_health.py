@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fieldcast.stream.model.observations import Waveform
-from fieldcast.stream.monitors.ground.health import ChannelHealth
+from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
 
 TIME = np.arange(2000) / 100
 NOISE = np.random.default_rng(0).normal(size=2000)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fieldcast.stream.model.observations import Outcome, Waveform
-from fieldcast.stream.monitors.ground.sequence import ChannelSequence
+from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence
 
 T0 = 1.7e9
 RECORD = np.random.default_rng(0).normal(size=3000)

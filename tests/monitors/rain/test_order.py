@@ -9,7 +9,8 @@ from fieldcast.stream.formats.state import pack
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import GaugeReading, Outcome
 from fieldcast.stream.model.places import Site
-from fieldcast.stream.monitors.rain import timeline, windows
+from fieldcast.stream.monitors.rain import timeline
+from fieldcast.stream.monitors.rain import totals as windows
 from tests.monitors.rain import town
 from tests.monitors.rain.town import START, Given, fed, level, monitor, reading, restored, storm
 

@@ -8,7 +8,7 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Deferred, Earthquake, Estimates, Flag, RecordPeaks
-from fieldcast.stream.monitors.background import InlineExecutor
+from fieldcast.stream.monitors.refit import InlineExecutor
 from fieldcast.stream.monitors.shaking.monitor import ShakingMonitor
 
 T0 = 1.7e9

@@ -9,8 +9,8 @@ from scipy.signal import resample
 from fieldcast.stream.formats.state import pack, unpack
 from fieldcast.stream.model.observations import Outcome
 from fieldcast.stream.model.places import Gain
-from fieldcast.stream.monitors.background import Refit
-from fieldcast.stream.monitors.waves import outbox
+from fieldcast.stream.monitors.refit import Refit
+from fieldcast.stream.monitors.waves import sites as outbox
 from tests.support.waves import (
     GIVEN,
     RATE,

@@ -1,0 +1,185 @@
+"""One solved step, as the few numbers from which its rain at any place follows.
+
+The mean is the filter's own. Its variance would cost n² a place, so it is put together from how
+much the gauges in reach tell of each of the model's fields.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.compiled import vectorised
+from fieldcast.estimators.rain import model, wendland
+from fieldcast.estimators.rain.model import FAST
+from fieldcast.estimators.rain.radar_drift import RAW, Drift
+from fieldcast.estimators.rain.state import COEFFICIENTS
+from fieldcast.estimators.rain.targets import Targets
+from fieldcast.estimators.rain.update import Update
+
+MEAN, FAST_VARIANCE, SLOW_SD, KNOWN = range(4)
+"""The layers of an estimate. KNOWN is 1 where there is radar or any gauge, and else 0."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Analysis:
+    """Arrays are float32. For the n gauges that were used, and the m knots:
+
+    - `points` (n, 2) and `rate` (n,) are their places and readings, and `dual` (n,) is s·S⁻¹v;
+    - `noise` (n,) is the variance of their own errors, in units of s²;
+    - `knots` (m, 2) has `knot_weights` (2, m), the kriging weights of g and b, and `knot_shares`
+      (2, m), the shares of their variances that are explained there;
+    - `coefficients` is the mean of β and a, and under it their covariance.
+    """
+
+    interval_s: float
+    level: float
+    variances: Floats
+    spread: Floats
+    points: Floats
+    rate: Floats
+    dual: Floats
+    noise: Floats
+    knots: Floats
+    knot_weights: Floats
+    knot_shares: Floats
+    coefficients: Floats
+
+    @classmethod
+    def of(cls, update: Update, spread: Floats) -> Self:
+        evidence, knots = update.evidence, update.prior.knots
+        used, variance = evidence.used, update.state_variance()
+        slow_sd = np.sqrt(update.variances[FAST:, None])
+        coefficients = np.concatenate(
+            [update.coefficients()[None], update.coefficient_covariance()]
+        )
+        if not len(knots):  # With no gauge to say otherwise, the radar is taken as it is.
+            coefficients[0, RAW] = 1
+        arrays = (
+            update.variances,
+            spread,
+            evidence.gauges.points[used],
+            evidence.gauges.rate[used],
+            (evidence.scale * update.dual)[used],
+            (update.noise / evidence.scale**2)[used],
+            knots.points,
+            slow_sd * (update.mean[COEFFICIENTS:].reshape(2, -1) @ knots.precision),
+            1 - variance[COEFFICIENTS:].reshape(2, -1),
+            coefficients,
+        )
+        return cls(evidence.interval_s, evidence.level, *(a.astype(np.float32) for a in arrays))
+
+    def estimate(self, targets: Targets, drift: Drift, interval_s: float) -> Floats:
+        """(4, N): the layers of the rate in mm/h, over the step or `interval_s` seconds of it.
+
+        `drift` is of that same time.
+        """
+        fast = self.variances[:FAST] * np.float32(model.averaging(self.interval_s))
+        parts, local = self._fast_fields(targets, fast)
+        estimate = _combine(
+            drift.terms,
+            drift.cover,
+            model.error_scale(drift, local),
+            parts,
+            self._slow_fields(targets),
+            self.coefficients,
+            self.variances[:FAST] * np.float32(model.averaging(interval_s)),
+            np.float32(self.level),
+            len(self.rate) > 0,
+        )
+        widening = model.widening(self.spread, estimate[MEAN])
+        estimate[FAST_VARIANCE] *= widening * widening
+        estimate[SLOW_SD] *= widening
+        return estimate
+
+    def _fast_fields(self, targets: Targets, fast: Floats) -> tuple[tuple[Floats, ...], Floats]:
+        """For each support, (2, N): the field and the information on it. And the local rate."""
+        parts, noise = [], self.noise
+        for variance, support in zip(fast, model.FAST_SUPPORTS_M, strict=True):
+            weights = [variance * self.dual]
+            if support == model.FAST_SUPPORTS_M[-1]:
+                weights += [self.rate, np.ones_like(self.rate)]
+            # To the field of one support, those of the shorter ones are noise.
+            noise = noise + variance
+            x, y = targets.nodes(support)
+            sums = wendland.sums(x, y, self.points, support, np.array(weights), variance / noise)
+            parts.append(targets.spread(sums[:: len(weights)].copy()))
+        local = model.local_rate(sums[1:2], sums[2:3], self.level)
+        return tuple(parts), targets.spread(local)[0]
+
+    def _slow_fields(self, targets: Targets) -> Floats:
+        """(4, N): g and b, then their variances."""
+        (short, long), (local, broad) = model.SLOW_SUPPORTS_M, model.SLOW_SHARES
+        ones = np.ones((1, len(self.knots)), np.float32)
+        weights = np.concatenate([broad * self.knot_weights, self.knot_shares, ones])
+        x, y = targets.nodes(long)
+        sums = wendland.sums(x, y, self.knots, long, weights, 0 * ones[0])
+        # ρ² of a lone knot's share, rising to the mean share of the knots where they crowd.
+        explained = sums[2:4] * (sums[4] / np.maximum(sums[4] ** 2, 1))
+        sums[2:4] = self.variances[FAST:, None, None] * np.maximum(1 - explained, 0)
+        slow = targets.spread(sums[:4])
+        weights = local * self.knot_weights
+        x, y = targets.nodes(short)
+        sums = wendland.sums(x, y, self.knots, short, weights, 0 * ones[0])
+        slow[:2] += targets.spread(sums[:2])
+        return slow
+
+    def save(self) -> State:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+@vectorised
+def _combine(
+    terms: Floats,
+    cover: Floats,
+    scale: Floats,
+    parts: tuple[Floats, ...],
+    slow: Floats,
+    coefficients: Floats,
+    fast: Floats,
+    level: np.float32,
+    gauged: bool,
+) -> Floats:
+    zero, one = np.float32(0), np.float32(1)
+    result = np.zeros((4, len(scale)), np.float32)
+    mean, variance, slow_sd, known = result[0], result[1], result[2], result[3]
+    blind = scale * (one - cover)
+    # Terms are taken a block of places at a time, so that they stay in the cache.
+    for first in range(0, len(scale), 1024):
+        block = slice(first, first + 1024)
+        _regress(terms, blind, coefficients, block, mean[block], slow_sd[block])
+    for p in range(len(scale)):
+        mu, s = terms[0, p], scale[p]
+        mean[p] += mu + (one - cover[p]) * level + mu * slow[0, p] + s * slow[1, p]
+        slow_sd[p] = max(slow_sd[p], zero) + mu * mu * slow[2, p] + s * s * slow[3, p]
+    # Near a gauge, each field's estimate also takes up the errors of all the broader ones.
+    for k in range(len(parts) - 1, -1, -1):
+        field, information, prior = parts[k][0], parts[k][1], fast[k]
+        for p in range(len(scale)):
+            left = one / (one + information[p])
+            mean[p] += scale[p] * field[p]
+            variance[p] = left * (variance[p] + prior * scale[p] * scale[p])
+            slow_sd[p] *= left
+    for p in range(len(scale)):
+        mean[p] = max(mean[p], zero)
+        slow_sd[p] = np.sqrt(slow_sd[p])
+        known[p] = one if gauged or cover[p] > np.float32(0.75) else zero
+    return result
+
+
+@vectorised
+def _regress(
+    terms: Floats, blind: Floats, coefficients: Floats, block: slice, mean: Floats, variance: Floats
+) -> None:
+    """Add hᵀβ + blind·a and its variance, for a block of the places."""
+    for k in range(len(terms) + 1):
+        one = terms[k][block] if k < len(terms) else blind[block]
+        beta = coefficients[0, k]
+        for p in range(len(mean)):
+            mean[p] += beta * one[p]
+        for j in range(k + 1):
+            other = terms[j][block] if j < len(terms) else blind[block]
+            covariance = np.float32(1 if j == k else 2) * coefficients[1 + k, j]
+            for p in range(len(mean)):
+                variance[p] += covariance * one[p] * other[p]

@@ -1,1 +1,0 @@
-"""Rain by other methods than the hybrid, and ensembles, from the rain monitor's timeline."""

@@ -1,0 +1,87 @@
+"""The rain on the flow monitor's regions, step by step."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fieldcast.estimators.arrays import Floats
+from fieldcast.estimators.rain.posterior import KNOWN
+from fieldcast.estimators.rain.totals import Regions
+from fieldcast.stream.monitors.rain.grid import Layout
+from fieldcast.stream.monitors.rain.timeline import Step, Timeline
+from fieldcast.stream.monitors.rain.totals import Estimator
+
+# JOINED: How the flow monitor gets its rain from the rain monitor.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ArealRain:
+    """Mean depth over each region in the step that ends at `time`.
+
+    `mean_mm` is (regions,), and `covariance` is its (regions, regions) error covariance in mm².
+    A step with no input at all is not `observed`, and holds the prior.
+    """
+
+    time: float
+    interval_s: float
+    mean_mm: Floats
+    covariance: Floats
+    observed: bool = True
+
+
+class RainSource(Protocol):
+    """It has taken a gauge reading or radar frame before the flow monitor is given that."""
+
+    def watch(self, regions: Sequence[tuple[Floats, Floats]]) -> None:
+        """Name the regions, once and first, as the (lat, lon) of points of equal weight."""
+
+    def areal_rain(self, after: float) -> Sequence[ArealRain]:
+        """The steps that end later than `after`, in order, as they are now known.
+
+        Steps stay available, and may be revised, until they pass the rain's late horizon by at
+        least three hours.
+        """
+
+
+_UNSEEN_VARIANCE = 1.0
+"""Of the rate where there was no input, in (mm/h)², over an hour."""
+
+
+class Basins:
+    """A step that has not been revised is given as the same object."""
+
+    def __init__(
+        self, regions: Sequence[tuple[Floats, Floats]], layout: Layout, timeline: Timeline
+    ) -> None:
+        self.layout, self._timeline = layout, timeline
+        self._regions = Regions([layout.projection.points(lat, lon) for lat, lon in regions])
+        lat, lon = (np.concatenate(values) for values in zip(*regions, strict=True))
+        self._estimator = Estimator(layout.points(lat, lon), layout, timeline)
+        self._rains: WeakKeyDictionary[Step, ArealRain] = WeakKeyDictionary()
+
+    def since(self, after: float) -> list[ArealRain]:
+        """A gap between two steps is one unobserved step, however long."""
+        steps = self._timeline.steps()
+        rains = []
+        for index in range(bisect_right(steps, after, key=lambda step: step.end), len(steps)):
+            step = steps[index]
+            if step not in self._rains:
+                self._rains[step] = self._rain(step)
+            rain = self._rains[step]
+            if index and step.start > max(steps[index - 1].end, after):
+                gap_s = step.start - steps[index - 1].end
+                prior = np.full_like(rain.covariance, _UNSEEN_VARIANCE * gap_s / 3600)
+                rains.append(ArealRain(step.start, gap_s, 0 * rain.mean_mm, prior, observed=False))
+            rains.append(rain)
+        return rains
+
+    def _rain(self, step: Step) -> ArealRain:
+        piece, hours = step.whole, step.whole.interval_s / 3600
+        estimate = self._estimator(piece)
+        mean, covariance = self._regions.rain(estimate, piece.analysis.knots)
+        observed = bool(estimate[KNOWN].any())
+        return ArealRain(step.end, piece.interval_s, mean * hours, covariance * hours**2, observed)

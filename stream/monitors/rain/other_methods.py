@@ -1,0 +1,118 @@
+"""The rain monitor, with its estimates made by the method that `rain.method` names."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from functools import partial
+from itertools import pairwise
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import zstandard
+
+from fieldcast.estimators.arrays import Floats
+from fieldcast.estimators.merging import baselines as methods
+from fieldcast.estimators.merging.baselines import Merger, raw_radar
+from fieldcast.estimators.merging.error_model import PERSISTENCE, Errors, averaging
+from fieldcast.estimators.merging.scene import Scene
+from fieldcast.estimators.rain.posterior import FAST_VARIANCE, KNOWN, MEAN, SLOW_SD, Analysis
+from fieldcast.estimators.rain.targets import Points, Targets
+from fieldcast.stream.config.area import AreaSettings
+from fieldcast.stream.config.setup import AreaSetup
+from fieldcast.stream.model.products import Product, Verification
+from fieldcast.stream.monitors.rain.grid import Layout
+from fieldcast.stream.monitors.rain.monitor import RainMonitor
+from fieldcast.stream.monitors.rain.scenes import Footage, cells_at
+from fieldcast.stream.monitors.rain.steps import SHORTEST_S, SLACK_S
+from fieldcast.stream.monitors.rain.timeline import Piece, Timeline
+from fieldcast.stream.monitors.rain.totals import Estimator
+
+# JOINED: The rain of each piece of a window by a merging method, in the form that windows add up.
+
+_UNSEEN_MM_H = 1.0
+"""Where no instrument saw anything, the error is taken to be as in rain of this rate."""
+
+
+class MergingEstimator(Estimator):
+    """A piece's rates are kept, compressed, for as long as the piece is.
+
+    A window takes out exactly what it put in, and by then the input may have been revised.
+    """
+
+    def __init__(
+        self, fit: Callable[[Scene], Merger], targets: Targets, layout: Layout, timeline: Timeline
+    ) -> None:
+        super().__init__(targets, layout, timeline)
+        self._fit, self._source = fit, timeline
+        self._sites = cells_at(layout, targets.points) if isinstance(targets, Points) else None
+        self._merged: WeakKeyDictionary[Piece, bytes] = WeakKeyDictionary()
+        self._fitted: tuple[Analysis, Merger, Errors] | None = None
+
+    def __call__(self, piece: Piece) -> Floats:
+        if piece not in self._merged:
+            self._merged[piece] = zstandard.compress(self._merge(piece).tobytes(), 1)
+        rates, hourly = np.frombuffer(
+            zstandard.decompress(self._merged[piece]), np.float32
+        ).reshape(2, -1)
+        variance = hourly * averaging(piece.interval_s)
+        layers = np.empty((4, len(rates)), np.float32)
+        layers[MEAN], layers[KNOWN] = np.nan_to_num(rates), np.isfinite(rates)
+        layers[FAST_VARIANCE] = (1 - PERSISTENCE) * variance
+        layers[SLOW_SD] = np.sqrt(PERSISTENCE * variance)
+        return layers
+
+    def _merge(self, piece: Piece) -> Floats:
+        """(2, N) float32: mean rates over the piece's radar steps, and their hourly variances."""
+        if not (self._fitted and self._fitted[0] is piece.analysis):
+            self._fitted = piece.analysis, *self._fit_to(self._footage(piece.start, piece.end))
+        _, merge, errors = self._fitted
+        total, seconds = np.zeros((2, self.targets.size))
+        for start, end in pairwise(self._edges(piece)):
+            scene = self._footage(start, end).scene()
+            cells = scene.every_cell() if self._sites is None else self._sites
+            rates = merge(scene, cells)
+            total += np.nan_to_num(rates) * scene.interval_s
+            seconds += np.isfinite(rates) * scene.interval_s
+        rates = total / np.where(seconds, seconds, np.nan)
+        variances = errors.variance(scene, cells, np.nan_to_num(rates, nan=_UNSEEN_MM_H))
+        return np.array([rates, variances], np.float32)
+
+    def _fit_to(self, footage: Footage) -> tuple[Merger, Errors]:
+        """Until a step's gauges report it has the radar alone, with the radar's recent errors."""
+        hour = footage.hour(self._source)
+        scene = (hour if footage.gauged else hour.hour(self._source)).scene()
+        merge = self._fit(scene) if footage.gauged else raw_radar(scene)
+        return merge, Errors.fit(merge, scene)
+
+    def _edges(self, piece: Piece) -> list[float]:
+        edges = [piece.start]
+        for end in self._source.frames.spans(piece.start)[1].tolist():
+            if edges[-1] + SHORTEST_S - SLACK_S <= end < piece.end - SLACK_S:
+                edges.append(end)
+        return [*edges, piece.end]
+
+    def _footage(self, start: float, end: float) -> Footage:
+        return Footage(self._source, self.layout, start, end)
+
+
+class MergingMonitor(RainMonitor):
+    """The hybrid's filter still runs at the stations: it checks the gauges, and feeds the river."""
+
+    def __init__(self, setup: AreaSetup, executor: Executor | None = None) -> None:
+        super().__init__(setup, executor, partial(MergingEstimator, _method(setup.settings)))
+
+    def products(self, *, fields: bool) -> Iterator[Product]:
+        # The filter's scores would be taken for this method's.
+        return (p for p in super().products(fields=fields) if not isinstance(p, Verification))
+
+
+def _method(settings: AreaSettings) -> Callable[[Scene], methods.Merger]:
+    few, ensemble = settings.ensemble.few_gauges, settings.ensemble
+    by_name: dict[str, Callable[[Scene], methods.Merger]] = {
+        "cosgs": partial(
+            methods.cosgs_mean, few_gauges=few, members=ensemble.averaged, seed=ensemble.seed
+        ),
+        "cokriging": partial(methods.cokriging, few_gauges=few),
+        "dynamic_window": methods.dynamic_window,
+        "radar": methods.raw_radar,
+    }
+    return by_name[settings.rain.method]

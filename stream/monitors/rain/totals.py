@@ -1,0 +1,164 @@
+"""The rate and the rolling totals, as fields and as estimates at sites."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from fieldcast.estimators.arrays import Bools, Floats
+from fieldcast.estimators.rain.model import RESOLUTION_MM
+from fieldcast.estimators.rain.radar_drift import Drift
+from fieldcast.estimators.rain.targets import Targets
+from fieldcast.estimators.rain.totals import Depth, Total
+from fieldcast.stream.config.setup import AreaSetup
+from fieldcast.stream.model.products import Estimates, Field
+from fieldcast.stream.model.quantities import exceedance_layer, window_quantity
+from fieldcast.stream.monitors.rain.frames import Scan
+from fieldcast.stream.monitors.rain.grid import Geography, Layout
+from fieldcast.stream.monitors.rain.steps import SHORTEST_S
+from fieldcast.stream.monitors.rain.timeline import Piece, Timeline, pieces
+
+# JOINED: Rolling totals at one set of targets. They are caches: the timeline can always rebuild them.
+
+_KEPT_BYTES = 640e6
+
+
+class Estimator:
+    """Works out pieces at the targets."""
+
+    def __init__(self, targets: Targets, layout: Layout, timeline: Timeline) -> None:
+        self.targets, self.layout, self._frames = targets, layout, timeline.frames
+        self._drift = lru_cache(3)(self._read_radar)
+
+    def __call__(self, piece: Piece) -> Floats:
+        return piece.analysis.estimate(self.targets, self._drift(piece.scan), piece.interval_s)
+
+    def _read_radar(self, scan: Scan | None) -> Drift:
+        if scan is None:
+            return Drift.absent(self.targets.size)
+        return self._frames.radar(scan, self.layout.grid.shape, self.layout.cell_m).at(self.targets)
+
+
+MakeEstimator = Callable[[Targets, Layout, Timeline], Estimator]
+
+
+class Windows:
+    """Each total changes by the pieces that enter and leave it.
+
+    The newest estimates are kept to be taken out again; on a large grid the others are worked out
+    a second time, which gives the same bits.
+    """
+
+    def __init__(self, estimator: Estimator) -> None:
+        self.estimator = estimator
+        self._totals: dict[str, tuple[Total, dict[Piece, float]]] = {}
+        self._estimates: dict[Piece, Floats] = {}
+
+    def total(self, name: str, wanted: dict[Piece, float]) -> Total:
+        """The window of this name, now made of these pieces."""
+        size = self.estimator.targets.size
+        # Taken out meanwhile, so that a failure cannot leave a half-changed sum behind.
+        total, held = self._totals.pop(name) if name in self._totals else (Total(size), {})
+        leaving = held.items() - wanted.items()
+        if len(leaving) > len(held) / 2:
+            total, held = Total(size), {}
+        else:
+            for piece, seconds in leaving:
+                total.add(self._estimate(piece), -seconds)
+        for piece, seconds in wanted.items():
+            if held.get(piece) != seconds:
+                total.add(self._estimate(piece), seconds)
+        self._totals[name] = total, wanted
+        for piece, _ in leaving:
+            if not any(piece in others for _, others in self._totals.values()):
+                self._estimates.pop(piece, None)
+        return total
+
+    def _estimate(self, piece: Piece) -> Floats:
+        if piece not in self._estimates:
+            estimate = self.estimator(piece)
+            if len(self._estimates) * estimate.nbytes > _KEPT_BYTES:
+                del self._estimates[next(iter(self._estimates))]
+            self._estimates[piece] = estimate
+        return self._estimates[piece]
+
+
+_RATE = "rain_rate"
+"""The mean over the last five minutes."""
+
+
+class Outputs:
+    """Gives each product once after each change, whenever it is next asked for."""
+
+    def __init__(
+        self, setup: AreaSetup, geography: Geography, timeline: Timeline, estimator: MakeEstimator
+    ) -> None:
+        self._estimator = estimator
+        self._setup, self._geography, self._timeline = setup, geography, timeline
+        lengths = {
+            window_quantity(h * 3600): round(h * 3600) for h in setup.settings.rain.windows_h
+        }
+        # The hour's total is what most warnings wait for, so it goes first.
+        self._lengths = {"rain_1h": 3600.0} if "rain_1h" in lengths else {}
+        self._lengths |= {_RATE: SHORTEST_S, **lengths}
+        self._thresholds = {quantity: setup.thresholds(quantity) for quantity in self._lengths}
+        self._sites = tuple(site.id for site in setup.sites)
+        self._windows: dict[bool, Windows] = {}
+        self._given: set[tuple[str, bool]] = set()
+
+    def expire(self) -> None:
+        self._given.clear()
+
+    def products(self, *, fields: bool) -> Iterator[Field | Estimates]:
+        kinds = [True] * fields + [False] * bool(self._sites)
+        for quantity in self._lengths:
+            for gridded in kinds:
+                if (quantity, gridded) not in self._given:
+                    product = self._product(quantity, gridded=gridded)
+                    self._given.add((quantity, gridded))
+                    if product:
+                        yield product
+
+    def _product(self, quantity: str, *, gridded: bool) -> Field | Estimates | None:
+        timeline, length = self._timeline, self._lengths[quantity]
+        parts = pieces(timeline.steps(), timeline.frames, timeline.clock - length, timeline.clock)
+        if not parts:
+            return None
+        layout, seconds = self._geography.layout, sum(parts.values())
+        total = self._windows_on(layout, gridded=gridded).total(quantity, parts)
+        factor = 3600 / seconds if quantity == _RATE else 1.0
+        depth = total.depth(seconds / len(parts), factor)
+        make = partial(self._field, layout) if gridded else partial(self._estimates, factor)
+        return make(quantity, depth, total.unknown(), min(round(seconds / length, 6), 1.0))
+
+    def _windows_on(self, layout: Layout, *, gridded: bool) -> Windows:
+        windows = self._windows.get(gridded)
+        if windows is None or windows.estimator.layout is not layout:
+            lat, lon = np.reshape([(site.lat, site.lon) for site in self._setup.sites], (-1, 2)).T
+            targets = layout.cells if gridded else layout.points(lat, lon)
+            windows = Windows(self._estimator(targets, layout, self._timeline))
+            self._windows[gridded] = windows
+        return windows
+
+    def _field(
+        self, layout: Layout, quantity: str, depth: Depth, unknown: Bools, covered: float
+    ) -> Field:
+        if unknown.any():
+            depth.mean[unknown] = depth.std[unknown] = np.nan
+        layers = {"mean": depth.mean, "std": depth.std}
+        layers |= {exceedance_layer(t): depth.exceedance(t) for t in self._thresholds[quantity]}
+        layers = {name: values.reshape(layout.grid.shape) for name, values in layers.items()}
+        return Field(quantity, self._timeline.clock, layout.grid, layers, covered)
+
+    def _estimates(
+        self, factor: float, quantity: str, depth: Depth, unknown: Bools, covered: float
+    ) -> Estimates:
+        mean, std = depth.mean.astype(float), depth.std.astype(float)
+        q05, q95 = Depth(mean, np.hypot(std, factor * RESOLUTION_MM)).interval()
+        exceedance = {t: depth.exceedance(t).astype(float) for t in self._thresholds[quantity]}
+        for chances in exceedance.values():  # No alert may clear at a site that nothing saw.
+            chances[unknown] = np.nan
+        time = self._timeline.clock
+        return Estimates(
+            quantity, time, self._sites, mean, mean, std, q05, q95, exceedance, covered
+        )

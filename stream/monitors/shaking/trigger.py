@@ -1,0 +1,131 @@
+"""Whether one station is moving, judged against its own noise and by its own clock."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+
+import numpy as np
+
+from fieldcast.estimators.arrays import Bools, Floats, State
+from fieldcast.estimators.shaking.local_kriging import nearest
+from fieldcast.stream.config.shaking import ShakingSettings
+from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S
+
+_OVER_NOISE = 4.0
+_NOISE_MEMORY_S = 20.0
+_UNJUDGED_S = 300.0
+"""How long a burst is kept for neighbours whose data have not come."""
+STRONG = 5.0
+"""In triggers. Less than this is within what a site or a passing lorry can do."""
+
+
+@dataclass(slots=True)
+class Burst:
+    """A spell of movement. Neighbours confirm or refute it, and an event claims it."""
+
+    onset: float
+    last: float
+    peak: float = 0.0
+    confirmed: bool = False
+    refuted: bool = False
+    claimed: bool = False
+
+
+class Motion:
+    """`event` numbers the event whose peaks the station is gathering, at least up to `until`."""
+
+    def __init__(self, settings: ShakingSettings) -> None:
+        self._trigger, self._quiet_s = settings.trigger_m_s2, settings.quiet_s
+        self.noise = [0.0, 0.0, 0.0]
+        self.latest = [0.0, 0.0, 0.0]
+        self.burst: Burst | None = None
+        self.event: int | None = None
+        self.until = -math.inf
+
+    def moves(self, axis: int, duration_s: float, peak: float) -> bool:
+        """Take the peak acceleration of a channel's next stretch."""
+        # A record may begin with the ground already moving.
+        noise = self.noise[axis] or min(peak, STRONG * self._trigger)
+        self.latest[axis], self.noise[axis] = peak, noise
+        if self.event is None:
+            rise = min(peak, 2 * noise + 0.1 * self._trigger) - noise
+            self.noise[axis] += rise * duration_s / _NOISE_MEMORY_S
+        return peak > self._trigger and peak > _OVER_NOISE * noise
+
+    def extend(self, start: float, end: float, peak: float, *, in_step: bool) -> bool:
+        """Add a moving stretch to a burst. True if the station's peaks must start afresh.
+
+        A channel that is not `in_step` with the others starts none: they have yet to add to this.
+        """
+        burst, afresh = self.burst, False
+        judged = burst and (burst.confirmed or burst.refuted or burst.peak < STRONG * self._trigger)
+        pause_s = self._quiet_s if judged and in_step else _UNJUDGED_S
+        if burst is None or start > burst.last + pause_s:
+            burst = self.burst = Burst(start, end)
+            if afresh := self.event is None or start > self.until:
+                self.event = None
+        burst.last, burst.peak = max(burst.last, end), max(burst.peak, peak)
+        return afresh
+
+    def rearm(self, time: float) -> None:
+        """Take any movement that outlasts an event for noise, so that the next can stand out."""
+        if self.burst and self.burst.claimed and self.burst.last > time - self._quiet_s:
+            self.noise, self.burst = list(map(max, self.noise, self.latest)), None
+
+    def save(self) -> State:
+        return {
+            "noise": self.noise.copy(),
+            "latest": self.latest.copy(),
+            "burst": asdict(self.burst) if self.burst else None,
+            "event": self.event,
+            "until": self.until,
+        }
+
+    def restore(self, state: State) -> None:
+        self.noise, self.latest = list(state["noise"]), list(state["latest"])
+        self.burst = Burst(**state["burst"]) if state["burst"] else None
+        self.event, self.until = state["event"], state["until"]
+
+
+# JOINED: An earthquake moves neighbouring stations together, and a kick or a lorry moves one.
+
+_SLACK_S = 5.0
+LONGEST_WAIT_S = 60.0
+
+
+def vote(
+    rows: list[int],
+    bursts: Mapping[int, Burst],
+    points: Floats,
+    voters: Bools,
+    quorum: int,
+    time: float,
+) -> None:
+    """Confirm those of the bursts of `rows` that their neighbours among the `voters` share.
+
+    That takes `quorum` stations in all, and half of the neighbours out to the farthest of them:
+    far-off movement proves nothing while nearer stations are still. A burst is refuted once its
+    waves would have reached the nearest of them, though it may yet be confirmed.
+    """
+    agreed = []
+    for row, found in zip(rows, nearest(points[rows], points, voters, 2 * quorum + 2), strict=True):
+        burst, around = bursts[row], found[(found >= 0) & (found != row)]
+        km = np.hypot(*(points[around] - points[row]).T)
+        travel = np.minimum(_SLACK_S + km / SLOW_WAVES_KM_S, LONGEST_WAIT_S).tolist()
+        shared = list(map(partial(_share, burst), map(bursts.get, around.tolist()), travel))
+        needed = np.maximum(np.arange(1, len(shared) + 1) / 2, quorum - 1)
+        if quorum == 1 or (np.cumsum(shared) >= needed).any():
+            agreed.append(burst)
+        elif travel and time > burst.onset + travel[0]:
+            burst.refuted = True
+    for burst in agreed:
+        burst.confirmed, burst.refuted = True, False
+
+
+def _share(burst: Burst, other: Burst | None, travel_s: float) -> bool:
+    if other is None:
+        return False
+    if other.confirmed:
+        return burst.onset - travel_s <= other.last and other.onset - travel_s <= burst.last
+    return abs(burst.onset - other.onset) <= travel_s

@@ -1,0 +1,263 @@
+"""One component of one station: packets in, and blocks on the common time base out."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Self
+
+import numpy as np
+
+from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.compiled import compiled
+from fieldcast.estimators.waves import resampling
+from fieldcast.stream.config.waves import WavesSettings
+from fieldcast.stream.model.observations import Outcome, Waveform
+from fieldcast.stream.model.places import Gain
+from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
+from fieldcast.stream.monitors.seismic.channels import acceleration
+from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
+
+# JOINED: The instants at which all records are read, and the blocks in which they are worked on.
+#
+# Blocks are fixed by the time base alone, so results do not depend on how packets were cut.
+
+_BLOCK_S, _BLOCK_SAMPLES = 0.5, (4, 512)
+_LONGEST_WINDOW = 1024
+_HISTORY_S, _LONGEST_HISTORY = 60.0, 16_384
+
+
+@dataclass(frozen=True, slots=True)
+class TimeBase:
+    """Block 0 starts at `origin`. An estimate may use `window` samples on either side of it.
+
+    `ahead` is the number of blocks that are read before one is estimated.
+    """
+
+    origin: float
+    rate_hz: float
+    block: int
+    window: int
+    ahead: int
+
+    @classmethod
+    def of(cls, firsts: Sequence[Waveform], settings: WavesSettings) -> Self:
+        """The rate and sampling instants that most channels have, from the earliest sample on."""
+        rates = Counter(packet.rate_hz for packet in firsts)
+        rate = max(rates, key=lambda each: (rates[each], each))
+        starts = np.sort([packet.time for packet in firsts if packet.rate_hz == rate])
+        phases = np.exp(2j * np.pi * rate * (starts - starts[0]))
+        typical = float(starts[np.argmax((phases * phases.sum().conj()).real.round(6))])
+        earliest = min(packet.time for packet in firsts)
+        origin = typical - math.floor((typical - earliest) * rate + 0.1) / rate
+        block = int(np.clip(round(_BLOCK_S * rate), *_BLOCK_SAMPLES))
+        window = min(max(round(settings.window_s * rate), 1), _LONGEST_WINDOW)
+        ahead = 0 if settings.method == "hybrid" else math.ceil(window / block)
+        return cls(origin, rate, block, window, ahead)
+
+    @property
+    def block_s(self) -> float:
+        return self.block / self.rate_hz
+
+    @property
+    def span(self) -> int:
+        """The newest samples that bear on the block being estimated."""
+        return self.window + (1 + self.ahead) * self.block
+
+    @property
+    def history(self) -> int:
+        """The samples that are kept to learn from."""
+        return max(min(round(_HISTORY_S * self.rate_hz), _LONGEST_HISTORY), 2 * self.span)
+
+    def start(self, block: int) -> float:
+        return self.origin + block * self.block_s
+
+    def instants(self, block: int) -> Floats:
+        return self.origin + (block * self.block + np.arange(self.block)) / self.rate_hz
+
+
+# JOINED: A channel's recent past on the common time base, with the sensor's offset taken out.
+
+_OFFSET_MEMORY_S = 60.0
+_LEVELS = 120
+_STEP = 3.0
+"""After a gap, a mean this many standard deviations from the offset is a new offset."""
+_CALM = 30.0
+"""So it is after a jolt this many times stronger, which leaves the average far out."""
+
+
+class Record:
+    """Its arrays are replaced and never written to, so they can be shared. Gaps are NaN.
+
+    `history` has the offset removed, and `recent` is the blocks not yet estimated, as they were
+    read. `levels` is each block's standard deviation. All end with the newest block.
+    """
+
+    def __init__(self) -> None:
+        self.history: Floats = np.empty(0, np.float32)
+        self.recent: Floats = np.empty(0)
+        self.levels: Floats = np.full(_LEVELS, np.nan)
+        self.offset = 0.0
+        self.silent = 2**30
+        """Samples since the last one that was not missing."""
+        self._averaged, self._power = 0, 0.0
+
+    def extend(self, values: Floats, base: TimeBase) -> None:
+        if not len(self.history):
+            self.history = np.full(base.history, np.nan, np.float32)
+            self.recent = np.full((1 + base.ahead) * base.block, np.nan)
+        count, mean, level, last = _summary(values)
+        before = self.offset
+        if count:
+            resumed = self.silent or math.isnan(values[0]) or (_CALM * level) ** 2 < self._power
+            if not self._averaged or (resumed and abs(mean - self.offset) > _STEP * level):
+                before, self._averaged = mean, 0
+            memory = max(round(_OFFSET_MEMORY_S * base.rate_hz), count)
+            self._averaged = min(self._averaged + count, memory)
+            self.offset = before + (mean - before) * count / self._averaged
+            self._power += (level**2 - self._power) * count / self._averaged
+        self.silent = len(values) - 1 - last if count else self.silent + len(values)
+        centred = _less_ramp(values, before, self.offset)
+        self.history = np.concatenate([self.history[len(values) :], centred])
+        self.recent = np.concatenate([self.recent[len(values) :], values])
+        self.levels = np.concatenate(
+            [self.levels[1:], [level if 2 * count > len(values) else np.nan]]
+        )
+
+    def save(self) -> State:
+        return {
+            "history": self.history,
+            "recent": self.recent,
+            "levels": self.levels,
+            "offset": self.offset,
+            "averaged": self._averaged,
+            "power": self._power,
+            "silent": self.silent,
+        }
+
+    def restore(self, state: State) -> None:
+        self.history, self.recent, self.levels = state["history"], state["recent"], state["levels"]
+        self.offset, self.silent = state["offset"], state["silent"]
+        self._averaged, self._power = state["averaged"], state["power"]
+
+
+@compiled
+def _summary(values: Floats) -> tuple[int, float, float, int]:
+    """Of the samples that are there: their number, mean, standard deviation and last index."""
+    count, mean, squares, last = 0, 0.0, 0.0, 0
+    for i in range(len(values)):
+        if not math.isnan(values[i]):
+            count, last, step = count + 1, i, values[i] - mean
+            mean += step / count
+            squares += step * (values[i] - mean)
+    return count, mean, math.sqrt(squares / count) if count else math.nan, last
+
+
+@compiled
+def _less_ramp(values: Floats, start: float, end: float) -> Floats:
+    """The offset moves smoothly through a block, so that its update leaves no step."""
+    centred = np.empty(len(values), np.float32)
+    for i in range(len(values)):
+        centred[i] = values[i] - start - (end - start) * (i + 1) / len(values)
+    return centred
+
+
+_TIME, _RAW = 0, 1
+"""Rows of the unread samples. The third holds them in the unit that is published."""
+
+
+class Channel:
+    """`held` are packets not yet placed in time: the first ones, and those with a stray stamp.
+
+    `first` is the stamp of the earliest packet that was placed.
+    """
+
+    def __init__(
+        self, station: str, location: str, code: str, rate_hz: float, late_s: float
+    ) -> None:
+        self.station, self.location, self.code, self.rate_hz = station, location, code, rate_hz
+        self.gain = Gain(1.0)
+        self.held: list[Waveform] = []
+        self.first = math.inf
+        self.sequence = ChannelSequence(late_s)
+        self.health = ChannelHealth()
+        self.record = Record()
+        self._unread: list[Floats] = [np.empty((3, 0))]
+        self._last_time, self._last_raw = -math.inf, 0.0
+
+    def put(self, packet: Waveform) -> Outcome:
+        self.first = min(self.first, packet.time)
+        outcome, runs = self.sequence.put(packet)
+        for run in runs:
+            self._append(run)
+        return outcome
+
+    def give_up(self, before: float) -> None:
+        """Stop waiting for the gaps in front of packets that start by then."""
+        for run in self.sequence.flush(before):
+            self._append(run)
+
+    def margin_s(self, base: TimeBase) -> float:
+        """How far past an instant the samples must reach for it to be read."""
+        phase = (self._last_time - base.origin) * base.rate_hz
+        if self.rate_hz == base.rate_hz and abs((phase + 0.5) % 1 - 0.5) <= resampling.ON_SAMPLE:
+            return 0.0
+        return (resampling.reach(self.rate_hz / base.rate_hz) + 1) / self.rate_hz
+
+    def read(self, base: TimeBase, block: int) -> None:
+        """Add the next block to `record`, and let `health` see the raw samples in it."""
+        rate, start, end = self.rate_hz, base.start(block), base.start(block + 1)
+        step = rate / base.rate_hz
+        reach = resampling.reach(step) + 1
+        self.give_up(end + reach / rate)
+        unread = np.concatenate(self._unread, axis=1) if len(self._unread) > 1 else self._unread[0]
+        low, high = unread[_TIME].searchsorted((start - 0.25 / rate, end - 0.25 / rate)).tolist()
+        raw = unread[_RAW, low:high]
+        if len(raw := raw[~np.isnan(raw)]):
+            self.health.see(Waveform(self.station, self.code, start, rate, "counts", raw))
+        times, _, values = unread[:, max(low - reach, 0) : high + reach].copy()
+        positions = resampling.locate(times, base.instants(block), rate)
+        self.record.extend(resampling.resample(values, positions, step), base)
+        self._unread = [unread[:, max(high - reach, 0) :]]
+
+    def save(self) -> State:
+        return {
+            "name": [self.station, self.location, self.code, self.rate_hz],
+            "gain": [self.gain.counts, self.gain.unit, self.gain.axis],
+            "held": [asdict(packet) for packet in self.held],
+            "first": self.first,
+            "sequence": self.sequence.save(),
+            "health": self.health.save(),
+            "record": self.record.save(),
+            "unread": np.hstack(self._unread),
+            "last": [self._last_time, self._last_raw],
+        }
+
+    def restore(self, state: State) -> None:
+        counts, unit, axis = state["gain"]
+        self.gain, self.first = Gain(counts, unit, axis=axis), state["first"]
+        self.held = [Waveform(**packet) for packet in state["held"]]
+        self.sequence.restore(state["sequence"])
+        self.health.restore(state["health"])
+        self.record.restore(state["record"])
+        self._unread = [state["unread"]]
+        self._last_time, self._last_raw = state["last"]
+
+    def _append(self, run: Run) -> None:
+        """Each sample keeps its own time, so jitter and an off-label rate do not accumulate."""
+        packet = run.waveform
+        self.rate_hz = rate = packet.rate_hz
+        times = packet.time + np.arange(len(packet.samples)) / (
+            rate * (1 + self.sequence.rate_error)
+        )
+        values = acceleration(packet, self.gain, None if run.gap_s else self._last_raw)
+        rows = np.array([times, packet.samples, values])[:, times > self._last_time + 0.25 / rate]
+        if not rows.size:
+            return
+        if run.gap_s and self._last_time > -math.inf:
+            # A missing sample at each end of the gap keeps interpolation from bridging it.
+            inset = min(1 / rate, (rows[_TIME, 0] - self._last_time) / 3)
+            ends = [self._last_time + inset, rows[_TIME, 0] - inset]
+            self._unread.append(np.array([ends, [np.nan] * 2, [np.nan] * 2]))
+        self._unread.append(rows)
+        self._last_time, self._last_raw = float(times[-1]), float(packet.samples[-1])

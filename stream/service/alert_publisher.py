@@ -1,0 +1,129 @@
+"""Runs the alert rules against the wall clock, so that a restart neither repeats nor forgets one.
+
+A change is stored before it is published, together with its publication, which stays stored until
+the broker has confirmed it.
+"""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from fieldcast.stream.config.setup import AreaSetup
+from fieldcast.stream.formats.outputs import Encoder
+from fieldcast.stream.formats.topics import Publication, output_topic
+from fieldcast.stream.model.observations import Observation
+from fieldcast.stream.model.products import Alert, Product
+from fieldcast.stream.monitors.alerts import Alerts
+from fieldcast.stream.service.faults import Faults
+from fieldcast.stream.service.mqtt.outbox import Outbox
+from fieldcast.stream.service.storage.journal import Journal, StorageError
+
+_NOTE = "alerts"
+_STORE_S = 10.0
+"""The state also holds when sensors were last heard, which changes without any alert."""
+_MOST_UNCONFIRMED = 1000
+
+
+class AlertDesk:
+    """Built on the event loop, and then safe to use from any other thread."""
+
+    def __init__(
+        self,
+        setup: AreaSetup,
+        journal: Journal,
+        outbox: Outbox,
+        faults: Faults,
+        show: Callable[[Product], None],
+    ) -> None:
+        self.states: dict[str, str] = {}
+        self._alerts = Alerts(setup)
+        self._encoder = Encoder(setup.name)
+        self._journal = journal
+        self._outbox = outbox
+        self._faults = faults
+        self._show = show
+        self._loop = asyncio.get_running_loop()
+        self._lock = threading.Lock()
+        self._has_rules = bool(setup.settings.alerts)
+        self._unconfirmed: list[Publication] = []
+        self._stored_at = time.monotonic()
+        self._resume(setup.name)
+
+    def heard(self, observation: Observation, received: float) -> None:
+        if self._has_rules:
+            with self._lock:
+                self._alerts.heard(observation, received)
+
+    def see(self, product: Product) -> None:
+        with self._lock:
+            self._announce(self._alerts.see(product, time.time()))
+
+    def tick(self) -> None:
+        """Not the worker's job: if that hangs, the alerts must still go stale."""
+        with self._lock:
+            self._announce(self._alerts.tick(time.time()))
+            if self._has_rules and time.monotonic() - self._stored_at > _STORE_S:
+                self._store()
+
+    def close(self) -> None:
+        with self._lock:
+            if self._has_rules:
+                self._store()
+
+    def _resume(self, area: str) -> None:
+        """Publish only what the broker has not had: unconfirmed changes, and edits to rules."""
+        stored = self._journal.note(_NOTE) or {"rules": {}, "unconfirmed": []}
+        if "state" in stored:
+            self._alerts.restore(stored["state"])
+        changed = {alert.name for alert in self._alerts.tick(time.time())}
+        publications = [Publication(topic, data, True) for topic, data in stored["unconfirmed"]]
+        rules = self._rules()
+        for name in stored["rules"].keys() - rules.keys():
+            publications.append(Publication(output_topic(area, "alert", name), b"", retain=True))
+        for alert in self._alerts.current():
+            self._show(alert)
+            (publication,) = self._encoder.encode(alert)
+            if alert.name in changed or stored["rules"].get(alert.name) != rules[alert.name]:
+                publications.append(publication)
+            elif not any(each.topic == publication.topic for each in publications):
+                self._outbox.remember(publication)
+        self._publish(publications)
+
+    def _announce(self, changes: Sequence[Alert]) -> None:
+        if changes:
+            self._publish([each for alert in changes for each in self._encoder.encode(alert)])
+            for alert in changes:
+                self._show(alert)
+
+    def _publish(self, publications: Sequence[Publication]) -> None:
+        self.states = {alert.name: alert.state for alert in self._alerts.current()}
+        if publications:
+            self._unconfirmed = [*self._unconfirmed, *publications][-_MOST_UNCONFIRMED:]
+            self._store()
+        for each in publications:
+            confirmed = partial(self._loop.run_in_executor, None, self._confirm, each)
+            self._loop.call_soon_threadsafe(self._outbox.put, [each], None, confirmed)
+
+    def _confirm(self, publication: Publication) -> None:
+        with self._lock:
+            self._unconfirmed = [each for each in self._unconfirmed if each is not publication]
+            self._store()
+
+    def _store(self) -> None:
+        """A failure does not hold an alert back: one that may be repeated is better than none."""
+        self._stored_at = time.monotonic()
+        unconfirmed = [(each.topic, each.payload) for each in self._unconfirmed]
+        note = {"state": self._alerts.save(), "rules": self._rules(), "unconfirmed": unconfirmed}
+        try:
+            self._journal.put_note(_NOTE, note)
+        except StorageError as error:
+            self._faults.storage("alerts", error)
+
+    def _rules(self) -> dict[str, list[object]]:
+        """What a published alert says of its rule."""
+        return {
+            alert.name: [alert.quantity, alert.threshold, alert.where, alert.severity]
+            for alert in self._alerts.current()
+        }

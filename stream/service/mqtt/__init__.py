@@ -1,0 +1,1 @@
+"""The link to the MQTT broker: receiving, publishing, reconnecting, and the embedded broker."""

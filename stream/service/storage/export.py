@@ -1,0 +1,81 @@
+"""The observations in an area's journal, to be replayed elsewhere."""
+
+import sqlite3
+import zlib
+from collections.abc import Hashable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+
+from fieldcast.stream.config.setup import AreaSetup
+from fieldcast.stream.formats.decoder import Decoder
+from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.observations import Message, Observation, RadarFrame, Waveform
+from fieldcast.stream.model.places import Station
+from fieldcast.stream.monitors.stations import Network
+from fieldcast.stream.service.storage.crash_guard import fatal_messages
+from fieldcast.stream.service.storage.journal import FILE_NAME, JournalReader
+
+
+class History:
+    """Those stamped from `since` to `until`, in the order of arrival, and all added stations.
+
+    Repeats are left out. Once it has been iterated, `unreadable` says how many messages could not
+    be decoded.
+    """
+
+    def __init__(self, setup: AreaSetup, folder: Path, since: float, until: float) -> None:
+        if not (folder / FILE_NAME).exists():
+            raise BadInput(f"{folder} has no journal: the area has not run with this state.dir")
+        self.unreadable = 0
+        self._setup = setup
+        self._folder = folder
+        self._since, self._until = since, until
+
+    def __iter__(self) -> Iterator[Observation]:
+        network = Network(self._setup)
+        seen: set[Hashable] = set()
+        for observation in self._decoded():
+            if isinstance(observation, Station):
+                with suppress(BadInput):
+                    network.place(network.merged(observation))
+                    yield network.stations[observation.id]
+                continue
+            end = observation.end if isinstance(observation, Waveform) else observation.time
+            wanted = self._since <= end and observation.time <= self._until
+            if wanted and (content := _content(observation)) not in seen:
+                seen.add(content)
+                yield observation
+
+    def _decoded(self) -> Iterator[Observation]:
+        decoder = Decoder(self._setup)
+        for message in self._messages():
+            try:
+                yield from decoder.decode(message)
+            except BadInput:
+                self.unreadable += 1
+
+    def _messages(self) -> Iterator[Message]:
+        try:
+            journal = JournalReader(self._folder)
+        except sqlite3.Error as error:
+            raise BadInput(
+                f"cannot open the journal in {self._folder}: {error}; "
+                "export needs the service's own rights to that folder"
+            ) from None
+        with closing(journal):
+            fatal = fatal_messages(journal)
+            position, head = journal.span()
+            if position:
+                yield from journal.stations()
+            while position < head:
+                entries, after = journal.read(position)
+                yield from (message for number, message in entries if number not in fatal)
+                position = after if after > position else head
+
+
+def _content(it: Observation) -> Hashable:
+    if isinstance(it, RadarFrame):
+        return it.source, it.time, zlib.crc32(it.rate.tobytes())
+    if isinstance(it, Waveform):  # There may be millions, so only their hashes are kept.
+        return hash((it.station, it.location, it.channel, it.time, it.samples.tobytes()))
+    return it
