@@ -101,7 +101,7 @@ def undisturbed(config: Path, name: str, messages: list[Publication]) -> tuple[i
                 found = decoder.decode(Message(each.topic, each.payload, time.time()))
             except BadInput:
                 continue
-            accepted += Outcome.ACCEPTED in [area.take(observation) for observation in found]
+            accepted += Outcome.ACCEPTED in [area.update(observation) for observation in found]
     products = area.products(fields=True)
     return accepted, list({p.quantity: p for p in products if isinstance(p, Field)}.values())
 

@@ -21,13 +21,13 @@ def arrival_seconds(storm: Storm, *, in_phase: bool = True) -> tuple[float, floa
     monitor, firsts, lasts = RainMonitor(storm.setup), [], []
     every = max(len(storm.setup.stations) // 25, 1)
     for step in range(15):
-        monitor.take(storm.frame(step))
+        monitor.update(storm.frame(step))
         for number, reading in enumerate(storm.readings(step, in_phase=in_phase)):
             if step < 13 or number % every:
-                monitor.take(reading)
+                monitor.update(reading)
                 continue
             start = time.process_time()
-            monitor.take(reading)
+            monitor.update(reading)
             products = monitor.products(fields=True)
             next(products)
             firsts.append(time.process_time() - start)
@@ -40,7 +40,7 @@ def peak_megabytes(storm: Storm) -> float:
     tracemalloc.start()
     monitor = RainMonitor(storm.setup)
     for observation in storm.observations(range(13)):
-        monitor.take(observation)
+        monitor.update(observation)
     list(monitor.products(fields=True))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -52,7 +52,7 @@ def day_seconds(storm: Storm) -> tuple[float, float]:
     observations, monitor = list(storm.observations(range(288))), RainMonitor(storm.setup)
     start = time.process_time()
     for observation in observations:
-        monitor.take(observation)
+        monitor.update(observation)
     taken = time.process_time()
     list(monitor.products(fields=True))
     return taken - start, time.process_time() - taken
@@ -67,7 +67,7 @@ def basin_step_seconds(hours: int = 3000) -> float:
     for hour in range(hours):
         now = START + hour * 3600
         for station in storm.setup.stations:
-            monitor.take(GaugeReading(station.id, now, random.gamma(2) * (hour % 50 < 10), 3600))
+            monitor.update(GaugeReading(station.id, now, random.gamma(2) * (hour % 50 < 10), 3600))
         monitor.areal_rain(now - 3600)
     return (time.process_time() - start) / hours
 

@@ -20,7 +20,7 @@ _TIMED = 12
 
 def seconds(monitor: RainMonitor, observation: Observation, *, fields: bool = False) -> float:
     start = time.process_time()
-    monitor.take(observation)
+    monitor.update(observation)
     if fields:
         list(monitor.products(fields=True))
     return time.process_time() - start
@@ -30,7 +30,7 @@ def run(steps: int = _STEPS) -> Iterator[Figure]:
     storm = Storm(1300, 1000, 1000)
     monitor = RainMonitor(storm.setup)
     for observation in storm.observations(range(steps - _TIMED)):
-        monitor.take(observation)
+        monitor.update(observation)
     start = time.process_time()
     list(monitor.products(fields=True))
     yield Figure("every window built anew, as after a restart", time.process_time() - start, "s")
@@ -41,7 +41,7 @@ def run(steps: int = _STEPS) -> Iterator[Figure]:
         takes += [seconds(monitor, reading) for reading in readings]
         frames.append(seconds(monitor, storm.frame(step), fields=True))
         start = time.process_time()
-        monitor.take(lone)
+        monitor.update(lone)
         monitor.timeline.steps()
         solves.append(time.process_time() - start)
         maps.append(seconds(monitor, last, fields=True))

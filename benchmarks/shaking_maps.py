@@ -64,7 +64,7 @@ def earthquake(stations: int, side: int, seconds: int) -> tuple[ShakingMonitor, 
         for elapsed in range(seconds):
             packets, start = second(setup, elapsed, onset=5), time.thread_time()
             for packet in packets:
-                monitor.take(packet)
+                monitor.update(packet)
             taken = time.thread_time()
             maps = [time.thread_time() for p in monitor.products(fields=True) if type(p) is Field]
             if len(maps) == 10:
@@ -77,7 +77,7 @@ def reported_peaks(stations: int) -> float:
     with ThreadPoolExecutor(1) as executor:
         monitor, start = ShakingMonitor(setup, executor), time.thread_time()
         for station, pga in zip(setup.stations, strengths(setup)[1].tolist(), strict=True):
-            monitor.take(PeakReading(station.id, START, pga=pga))
+            monitor.update(PeakReading(station.id, START, pga=pga))
         next(p for p in monitor.products(fields=True) if type(p) is Field)
         return time.thread_time() - start
 

@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.figures import Figure
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
-from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.monitors.refit import InlineExecutor
 from fieldcast.stream.monitors.waves.monitor import WavesMonitor
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 RATE, SPEED_M_S, SPACING_M, METRES_A_DEGREE = 100, 1000.0, 50.0, 111_195.0
 
@@ -35,7 +35,7 @@ def speed(stations: int, sites: int, settings: WavesSettings, seconds: int = 60)
     for second in range(seconds):
         for station, channels in enumerate(records[..., second * RATE : (second + 1) * RATE]):
             for code, samples in zip(("HNE", "HNN", "HNZ"), channels, strict=True):
-                monitor.take(Waveform(str(station), code, second, RATE, "m/s2", samples))
+                monitor.update(Waveform(str(station), code, second, RATE, "m/s2", samples))
         list(monitor.products(fields=False))
     return seconds / (time.process_time() - start)
 

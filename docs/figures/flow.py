@@ -26,9 +26,9 @@ area = Area(
 figure = Figure(figsize=(8, 3.6), layout="constrained")
 above, axes = figure.subplots(2, sharex=True, height_ratios=(1, 4))
 for hour in hours.tolist():
-    area.take(GaugeReading("hill", 3600 * hour, float(rain[hour]), 3600))
+    area.update(GaugeReading("hill", 3600 * hour, float(rain[hour]), 3600))
     if hour <= 30:
-        area.take(FlowReading("bridge", 3600 * hour, float(flow[hour])))
+        area.update(FlowReading("bridge", 3600 * hour, float(flow[hour])))
     for product in area.products(fields=False):
         if isinstance(product, Forecast) and hour in (7, 14, 21, 28, 35):
             ahead = hour + product.lead_s / 3600

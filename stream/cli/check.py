@@ -34,8 +34,6 @@ def check(
 
 
 def _describe(setup: "AreaSetup") -> list[str]:
-    from fieldcast.stream.formats.areas import quantities
-
     counts = {"station": setup.stations, "site": setup.sites, "alert rule": setup.settings.alerts}
     lines = [", ".join(f"{len(of):,} {noun}{'s' * (len(of) != 1)}" for noun, of in counts.items())]
     lat, lon = setup.places
@@ -47,6 +45,6 @@ def _describe(setup: "AreaSetup") -> list[str]:
         lines.append(f"{grid.nx} x {grid.ny} cells of {width:,.0f} x {height:,.0f} m")
         if "rain" in setup.settings.monitors and not setup.settings.grid.model_fields_set:
             lines[-1] += ", or the radar's own cells if there is one"
-    if published := quantities(setup.settings):
+    if published := setup.settings.published():
         lines.append(f"publishes {', '.join(published)}")
     return [f"  {line}" for line in lines]

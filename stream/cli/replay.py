@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fieldcast.stream.model.quantities import MonitorName
+from fieldcast.stream.specs import MonitorName, spec
 
 _CAUSES_SHOWN = 5
 
@@ -41,7 +41,7 @@ def replay(
     settings, dask = load_case_settings(config, area)
     recorded = Case(case)
     setup = recorded.setup(settings, monitor=monitor, sites=sites, dask=dask)
-    if not setup.sites and "flow" not in setup.settings.monitors:
+    if not (setup.sites or any(spec(name).has_own_places for name in setup.settings.monitors)):
         setup = replace(setup, sites=[Site(s.id, s.lat, s.lon, s.vs30) for s in setup.stations])
     observations = with_progress(recorded.stamped(setup), "Replaying", recorded.end)
     tally = Tally()

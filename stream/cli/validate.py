@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fieldcast.stream.model.quantities import MonitorName
+from fieldcast.stream.specs import MonitorName
 
 
 def validate(
@@ -47,7 +47,7 @@ def validate(
     settings, dask = load_case_settings(config, area)
     dask = dask if scheduler is None else DaskSettings.at(scheduler)
     recorded = Case(case)
-    monitor = monitor or ("flow" if "flow" in recorded.monitors else recorded.monitors[0])
+    monitor = monitor or comparison.default_monitor(recorded)
     setup = comparison.setup_for(recorded, settings, monitor)
     trials = comparison.plan(recorded, setup, method or (), folds, band)
     if out:  # Before the long part, in case it cannot be made.

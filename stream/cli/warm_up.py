@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import hashlib
 import sys
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,9 @@ from llvmlite.binding import get_host_cpu_name
 from fieldcast import estimators
 from fieldcast.estimators.compiled import compiled
 from fieldcast.stream.config.root import Config
+from fieldcast.stream.specs import spec
 
 _REHEARSAL = "fieldcast.stream.demo.rehearsal"
-_GROUPS = ({"rain", "flow", "ensemble"}, {"shaking", "waves"})
-"""They share few kernels, so each has a process of its own."""
 
 
 async def warm_up(config: Config, stop: asyncio.Event) -> None:
@@ -33,9 +33,12 @@ async def warm_up(config: Config, stop: asyncio.Event) -> None:
 
 
 async def _warm_up(config: Config) -> None:
-    wanted: set[str] = {name for area in config.areas.values() for name in area.monitors}
-    if any(area.ensemble.members or area.rain.method != "hybrid" for area in config.areas.values()):
-        wanted.add("ensemble")
+    # The two hazards share few kernels, so each is compiled by a process of its own.
+    groups: dict[str, set[str]] = defaultdict(set)
+    for area in config.areas.values():
+        for name in area.monitors:
+            groups[spec(name).hazard] |= {name, *spec(name).extra_warm_up(area)}
+    wanted = set().union(*groups.values())
     if (folder := _cache_folder()) is None:
         from fieldcast.stream.demo.rehearsal import rehearse
 
@@ -43,8 +46,9 @@ async def _warm_up(config: Config) -> None:
         return
     stamp = _stamp()
     marks = {name: folder / f"compiled-{name}-{stamp}" for name in wanted}
-    groups = [group & wanted for group in _GROUPS]
-    if cold := [group for group in groups if not all(marks[name].exists() for name in group)]:
+    if cold := [
+        group for group in groups.values() if not all(marks[name].exists() for name in group)
+    ]:
         print("Compiling the numerical kernels, this once: up to a minute", file=sys.stderr)
         await asyncio.gather(*(_compile({name: marks[name] for name in group}) for group in cold))
 

@@ -14,20 +14,9 @@ from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.projection import LocalProjection
+from fieldcast.stream.specs import describe
 
 GeoJson = Mapping[str, Any]
-
-_DEFAULT_THRESHOLDS: dict[str, tuple[float, ...]] = {
-    "rain_rate": (10, 50),
-    "rain_1h": (10, 30),
-    "rain_3h": (30, 60),
-    "rain_24h": (50, 100),
-    "pga": (1.0,),
-    "pgv": (0.2,),
-    "pgd": (0.1,),
-    "si": (0.3,),
-    "intensity": (4.5,),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +57,7 @@ class AreaSetup:
 
     def thresholds(self, quantity: str) -> tuple[float, ...]:
         """Ascending: the configured thresholds, or else the defaults, and those of alert rules."""
-        default = _DEFAULT_THRESHOLDS.get(quantity.removesuffix("_now"), ())
+        default = describe(quantity).thresholds
         rules = self.settings.alerts.values()
         alerted = [rule.threshold for rule in rules if rule.quantity == quantity]
         return tuple(sorted({*self.settings.thresholds.get(quantity, default), *alerted}))

@@ -15,7 +15,7 @@ from fieldcast.stream.formats.stationxml import read_stationxml
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.places import Site, Station
-from fieldcast.stream.model.quantities import SHAKING_UNITS, window_quantity
+from fieldcast.stream.specs import spec
 
 _EARTH_RADIUS_KM = 6371.0
 
@@ -25,13 +25,18 @@ def load_area(
     settings: AreaSettings,
     dask: DaskSettings | None = None,
     more_stations: Iterable[Station] = (),
+    *,
+    stations_as_sites: bool = False,
 ) -> AreaSetup:
+    """With `stations_as_sites`, an area that has no sites is given one at each station."""
     stations = {station.id: station for station in more_stations}
     for path in filter(None, (settings.inventory, settings.stations)):
         for station in _read_any_stations(path, settings):
             stations[station.id] = _combined(station, stations.get(station.id))
     sites = read_sites(settings.sites, settings.tables) if settings.sites else []
     _check_not_swapped(sites, list(stations.values()), settings.sites)
+    if stations_as_sites and not sites:
+        sites = [Site(s.id, s.lat, s.lon, s.vs30) for s in stations.values()]
     setup = AreaSetup(
         name,
         settings,
@@ -46,17 +51,6 @@ def load_area(
     except BadInput as error:
         raise BadInput(f"areas.{name}.{error}") from None
     return setup
-
-
-def quantities(settings: AreaSettings) -> list[str]:
-    """What the area publishes as fields, estimates or forecasts."""
-    windows = [window_quantity(3600 * hours) for hours in settings.rain.windows_h]
-    by_monitor = {
-        "rain": ["rain_rate", *windows],
-        "flow": ["discharge"],
-        "shaking": [*SHAKING_UNITS, *(f"{measure}_now" for measure in SHAKING_UNITS)],
-    }
-    return [quantity for monitor in settings.monitors for quantity in by_monitor.get(monitor, ())]
 
 
 def _read_any_stations(path: Path, settings: AreaSettings) -> list[Station]:
@@ -90,11 +84,9 @@ def _with_outlines(setup: AreaSetup) -> AreaSetup:
 
 
 def _check_parts_fit(setup: AreaSetup) -> None:
-    settings, published = setup.settings, quantities(setup.settings)
-    if "flow" in settings.monitors and setup.basin is None:
-        raise BadInput("basin: the flow monitor needs a basin file")
-    if "waves" in settings.monitors and not setup.sites:
-        raise BadInput("sites: the waves monitor needs the places at which to give waveforms")
+    settings, published = setup.settings, setup.settings.published()
+    for monitor in settings.running():
+        spec(monitor).check_setup(setup)
     named = {f"thresholds.{quantity}": quantity for quantity in settings.thresholds}
     named |= {f"alerts.{name}.quantity": rule.quantity for name, rule in settings.alerts.items()}
     for key, quantity in named.items():

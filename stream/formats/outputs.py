@@ -23,8 +23,9 @@ from fieldcast.stream.model.products import (
     Product,
     Wave,
 )
-from fieldcast.stream.model.quantities import exceedance_layer, unit
+from fieldcast.stream.model.quantities import exceedance_layer
 from fieldcast.stream.model.times import iso
+from fieldcast.stream.specs import describe
 
 VERSION = 1
 _STATISTICS = ("mean", "median", "std", "q05", "q95")
@@ -78,7 +79,11 @@ class Encoder:
     def _merge(self, estimates: Estimates) -> Iterator[tuple[str, Body]]:
         """A site's message holds the latest of every quantity, so one subscription is enough."""
         time = iso(estimates.time)
-        shared = {"unit": unit(estimates.quantity), "time": time, "covered": estimates.covered}
+        shared = {
+            "unit": describe(estimates.quantity).unit,
+            "time": time,
+            "covered": estimates.covered,
+        }
         columns = {name: _numbers(getattr(estimates, name)) for name in _STATISTICS}
         columns |= {exceedance_layer(t): _numbers(p) for t, p in estimates.exceedance.items()}
         for at, site in enumerate(estimates.sites):
@@ -107,7 +112,7 @@ def _numbers(values: Floats) -> list[float | None]:
 def _map(product: Field | Ensemble) -> Body:
     return {
         "quantity": product.quantity,
-        "unit": unit(product.quantity),
+        "unit": describe(product.quantity).unit,
         "time": iso(product.time),
         "grid": encode_grid(product.grid),
     }
@@ -138,7 +143,7 @@ def _forecast(forecast: Forecast) -> Body:
     return {
         "station": forecast.station,
         "quantity": "discharge",
-        "unit": unit("discharge"),
+        "unit": describe("discharge").unit,
         "time": iso(forecast.time),
         "lead_s": [round(lead) for lead in forecast.lead_s.tolist()],
         **{name: _numbers(getattr(forecast, name)) for name in _STATISTICS},
@@ -194,7 +199,7 @@ def _flag(flag: Flag) -> Body:
 def _alert(alert: Alert) -> Body:
     names = ("name", "state", "stale", "sequence", "severity", "quantity", "threshold", "where")
     return {name: getattr(alert, name) for name in names} | {
-        "unit": unit(alert.quantity),
+        "unit": describe(alert.quantity).unit,
         "probability": _number(alert.probability),
         "since": iso(alert.since),
         "time": iso(alert.time),

@@ -6,7 +6,7 @@ from typing import Literal
 
 from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.model.grid import Grid
-from fieldcast.stream.model.places import Station
+from fieldcast.stream.model.places import Station, StationKind
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,3 +124,12 @@ Observation = (
     | Hypocentre
     | Station
 )
+
+STATION_KINDS: dict[type, StationKind] = {
+    GaugeReading: "rain",
+    CounterReading: "rain",
+    FlowReading: "flow",
+    Waveform: "seismic",
+    PeakReading: "seismic",
+}
+"""The kind of station that sends each kind of reading."""

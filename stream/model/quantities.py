@@ -1,9 +1,6 @@
-"""The monitors, the quantities that they publish, and their units."""
+"""How quantities and their layers are named in topics, payloads and tables."""
 
 import re
-from typing import Literal
-
-MonitorName = Literal["rain", "flow", "shaking", "waves"]
 
 SHAKING_UNITS = {"pga": "m/s2", "pgv": "m/s", "pgd": "m", "si": "m/s", "intensity": "JMA"}
 """These name an event's peaks. With `_now` appended, they name the current shaking."""
@@ -30,12 +27,6 @@ def window_s(quantity: str) -> int | None:
     return int(found[1]) * (3600 if found[2] == "h" else 60) if found else None
 
 
-def unit(quantity: str) -> str:
-    if quantity.startswith("rain_"):
-        return "mm/h" if quantity == "rain_rate" else "mm"
-    return "m3/s" if quantity == "discharge" else SHAKING_UNITS[quantity.removesuffix("_now")]
-
-
 def exceedance_layer(threshold: float) -> str:
     """The name of the layer that holds the probability of passing `threshold`: `p_gt_10`."""
     return f"p_gt_{threshold:g}"
@@ -44,7 +35,3 @@ def exceedance_layer(threshold: float) -> str:
 def threshold(layer: str) -> float | None:
     """What an exceedance layer gives the probability of passing; None for any other layer."""
     return float(layer.removeprefix("p_gt_")) if layer.startswith("p_gt_") else None
-
-
-def layer_unit(quantity: str, layer: str) -> str:
-    return unit(quantity) if threshold(layer) is None else "1"

@@ -27,6 +27,8 @@ from fieldcast.stream.model.observations import (
 )
 from fieldcast.stream.model.products import Alert, Earthquake, Estimates, Field, Forecast, Product
 from fieldcast.stream.model.quantities import SHAKING_UNITS, exceedance_layer
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
+from fieldcast.stream.specs import monitor_of, spec
 
 # JOINED: When the instruments behind each alert rule were last heard, by the wall clock.
 
@@ -39,7 +41,7 @@ class Sensors:
 
     def __init__(self, setup: AreaSetup) -> None:
         seismic = sum(station.kind in (None, "seismic") for station in setup.stations)
-        self._quorum = min(setup.settings.shaking.min_stations, max(seismic, 1))
+        self._quorum = min(setup.settings.table(ShakingSettings).min_stations, max(seismic, 1))
         self._heard: dict[str, float] = {}
         self._recorders: dict[str, float] = {}
         """The last few stations to send waveforms, the most recent last."""
@@ -57,7 +59,7 @@ class Sensors:
     def last_heard(self, rule: AlertRule) -> float:
         if rule.quantity == "discharge":
             return self._heard.get(f"flow/{rule.site}", -math.inf)
-        return self._heard.get("rain" if rule.quantity.startswith("rain_") else "ground", -math.inf)
+        return self._heard.get("rain" if _is_flood(rule) else "ground", -math.inf)
 
     def save(self) -> State:
         return dict(self._heard)
@@ -248,8 +250,11 @@ class Alerts:
 
 
 def _patience_s(rule: AlertRule) -> float:
-    is_shaking = rule.quantity.removesuffix("_now") in SHAKING_UNITS
-    return rule.stale_s or (_SHAKING_STALE_S if is_shaking else _FLOOD_STALE_S)
+    return rule.stale_s or (_FLOOD_STALE_S if _is_flood(rule) else _SHAKING_STALE_S)
+
+
+def _is_flood(rule: AlertRule) -> bool:
+    return spec(monitor_of(rule.quantity)).hazard == "flood"
 
 
 def _is_well_founded(product: Field | Estimates | Forecast, rule: AlertRule) -> bool:

@@ -1,4 +1,4 @@
-"""An area: the checks that every observation passes, and the monitors that then take it."""
+"""An area: it checks each observation once, and only then gives it to its monitors."""
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -6,37 +6,32 @@ from typing import get_args
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.config.setup import AreaSetup
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, UnusableInput
 from fieldcast.stream.model.observations import (
+    STATION_KINDS,
     CounterReading,
-    FlowReading,
     GaugeReading,
     Hypocentre,
     Observation,
     Outcome,
-    PeakReading,
     RadarFrame,
     Waveform,
 )
-from fieldcast.stream.model.places import Station, StationKind
-from fieldcast.stream.model.products import Deferred, Flag, Product
+from fieldcast.stream.model.places import Station
+from fieldcast.stream.model.products import Deferred, Product
 from fieldcast.stream.monitors.counters import Counters
-from fieldcast.stream.monitors.duplicates import Seen, mark
-from fieldcast.stream.monitors.lineup import BASIN_RAIN, line_up
+from fieldcast.stream.monitors.duplicates import RecentReadings, digest
+from fieldcast.stream.monitors.flow.spec import FlowSettings
+from fieldcast.stream.monitors.monitor import Monitor
+from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.refit import InlineExecutor, Mapper
-from fieldcast.stream.monitors.stations import Network
-
-_STATION_KINDS: dict[type, StationKind] = {
-    GaugeReading: "rain",
-    CounterReading: "rain",
-    FlowReading: "flow",
-    Waveform: "seismic",
-    PeakReading: "seismic",
-}
+from fieldcast.stream.monitors.spec import Resources
+from fieldcast.stream.monitors.stations import Stations
+from fieldcast.stream.specs import spec
 
 
 class Area:
-    """Has a monitor's interface, and follows the same rules.
+    """One area's stations and monitors. It follows the rules of `Monitor`.
 
     With `on_fault`, a bug in one monitor is reported there, by the monitor's name, and the others
     go on. Without it the exception is raised.
@@ -50,59 +45,63 @@ class Area:
         map_: Mapper = map,
     ) -> None:
         self.setup = setup
-        self.monitors = line_up(setup, executor or InlineExecutor(), map_)
+        self.monitors: dict[str, Monitor] = {}
+        self._receivers: dict[type, list[str]] = {kind: [] for kind in get_args(Observation)}
+        """The monitors that are given each kind of observation."""
+        resources = Resources(executor or InlineExecutor(), map_, self.monitors)
+        for name in setup.settings.running():
+            built = spec(name).build(setup, resources)
+            self.monitors |= built
+            for kind in spec(name).inputs:
+                self._receivers[kind] += built
+        self._receivers[CounterReading] = self._receivers[GaugeReading]
+
+        rain, flow = setup.settings.table(RainSettings), setup.settings.table(FlowSettings)
         self._on_fault = on_fault
-        self._network = Network(setup)
-        self._seen = Seen(max(setup.settings.rain.late_s, setup.settings.flow.late_s))
-        self._counters = Counters(setup.settings.rain.late_s)
-        self._takers = {
-            kind: [name for name, each in self.monitors.items() if issubclass(kind, each.takes)]
-            for kind in get_args(Observation)
-        }
-        self._takers[CounterReading] = self._takers[GaugeReading]
+        self._stations = Stations(setup)
+        self._recent = RecentReadings(max(rain.late_s, flow.late_s))
+        self._counters = Counters(rain.late_s)
 
     @property
     def stations(self) -> Mapping[str, Station]:
-        return self._network.stations
+        return self._stations.by_id
 
-    def take(self, observation: Observation) -> Outcome:
+    def update(self, observation: Observation) -> Outcome:
+        """Apply one observation, or raise `BadInput` with the reason why it is refused."""
         if isinstance(observation, Station):
             return self._place(observation)
-        if not self._takers[type(observation)]:
+        if not self._receivers[type(observation)]:
             running = " and ".join(self.setup.settings.monitors)
             raise BadInput(f"no monitor takes this kind of message: the area runs only {running}")
         if not isinstance(observation, RadarFrame | Hypocentre):
-            self._network.require(observation.station, _STATION_KINDS[type(observation)])
-        if isinstance(observation, Waveform | Hypocentre):  # Their monitors know a repeat.
-            return self._offer(observation)
-        seen = mark(observation)
-        if seen in self._seen:
+            self._stations.require(observation.station, STATION_KINDS[type(observation)])
+        if isinstance(observation, Waveform | Hypocentre):  # Their monitors recognise a repeat.
+            return self._check_and_apply(observation)
+        content = digest(observation)
+        if content in self._recent:
             return Outcome.DUPLICATE
         if isinstance(observation, CounterReading):
             outcome = self._count(observation)
         else:
-            outcome = self._offer(observation)
+            outcome = self._check_and_apply(observation)
         if outcome is Outcome.ACCEPTED:
-            self._seen.add(seen)
+            self._recent.add(content)
         return outcome
 
     def products(self, *, fields: bool) -> Iterator[Product | Deferred]:
         for name, monitor in self.monitors.items():
             try:
-                if name == BASIN_RAIN:
-                    yield from (p for p in monitor.products(fields=False) if isinstance(p, Flag))
-                else:
-                    yield from monitor.products(fields=fields)
+                yield from monitor.products(fields=fields)
             except Exception as error:
-                self._fault(name, error)
+                self._report_fault(name, error)
         yield from self._counters.flags.changes()
 
-    def hear(self, product: Product) -> None:
+    def on_product(self, product: Product) -> None:
         for name, monitor in self.monitors.items():
             try:
-                monitor.hear(product)
+                monitor.on_product(product)
             except Exception as error:
-                self._fault(name, error)
+                self._report_fault(name, error)
 
     def finish(self) -> None:
         for monitor in self.monitors.values():
@@ -110,49 +109,61 @@ class Area:
 
     def save(self) -> State:
         return {
-            "network": self._network.save(),
-            "seen": self._seen.save(),
+            "network": self._stations.save(),
+            "seen": self._recent.save(),
             "counters": self._counters.save(),
             "monitors": {name: monitor.save() for name, monitor in self.monitors.items()},
         }
 
     def restore(self, state: State) -> None:
-        self._network.restore(state["network"])
-        self._seen.restore(state["seen"])
+        self._stations.restore(state["network"])
+        self._recent.restore(state["seen"])
         self._counters.restore(state["counters"])
         for name, monitor in self.monitors.items():
             monitor.restore(state["monitors"][name])
 
     def _place(self, station: Station) -> Outcome:
-        station = self._network.merged(station)
+        station = self._stations.completed(station)
         if station == self.stations.get(station.id):
             return Outcome.DUPLICATE
-        self._offer(station)
-        self._network.place(station)
+        self._check_and_apply(station)
+        self._stations.place(station)
         return Outcome.ACCEPTED
 
     def _count(self, reading: CounterReading) -> Outcome:
-        outcome, increments = self._counters.take(reading)
-        outcomes = {self._offer(increment) for increment in increments}
+        outcome, depths = self._counters.update(reading)
+        outcomes = {self._check_and_apply(depth) for depth in depths}
         return Outcome.LATE if outcomes == {Outcome.LATE} else outcome
 
-    def _offer(self, observation: Observation) -> Outcome:
-        """The first monitor's outcome. Each is given it, even if another refuses it."""
-        outcome, refusal = None, None
-        for name in self._takers[type(observation)]:
-            try:
-                taken = self.monitors[name].take(observation)
-                outcome = outcome or taken
-            except BadInput as error:
-                refusal = refusal or error
-            except Exception as error:
-                self._fault(name, error)
-                refusal = refusal or BadInput(f"the {name} monitor failed on it: {error!r:.200}")
-        if refusal:
-            raise refusal
-        return outcome or Outcome.ACCEPTED
+    def _check_and_apply(self, observation: Observation) -> Outcome:
+        """Run every monitor's check, then every update. The outcome is the first monitor's.
 
-    def _fault(self, name: str, error: Exception) -> None:
+        A monitor that cannot use a sound observation, or fails on it, does not keep it from the
+        others. The reason is still raised at the end, so that the sender learns of it.
+        """
+        passed, outcomes, reasons = [], [], []
+        for name in self._receivers[type(observation)]:
+            try:
+                self.monitors[name].check(observation)
+                passed.append(name)
+            except UnusableInput as error:
+                reasons.append(error)
+            except BadInput:
+                raise
+            except Exception as error:
+                reasons.append(self._report_fault(name, error))
+        for name in passed:
+            try:
+                outcomes.append(self.monitors[name].update(observation))
+            except Exception as error:
+                reasons.append(self._report_fault(name, error))
+        if reasons:
+            raise reasons[0]
+        return outcomes[0] if outcomes else Outcome.ACCEPTED
+
+    def _report_fault(self, name: str, error: Exception) -> UnusableInput:
+        """Report a bug in a monitor, and give the reason to tell the sender."""
         if self._on_fault is None:
             raise error
         self._on_fault(name, error)
+        return UnusableInput(f"the {name} monitor failed on it: {error!r:.200}")

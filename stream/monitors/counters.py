@@ -222,7 +222,7 @@ class Counters:
         self._counters: dict[str, _Counter] = {}
         self.flags = Flags("counter")
 
-    def take(self, reading: CounterReading) -> tuple[Outcome, list[GaugeReading]]:
+    def update(self, reading: CounterReading) -> tuple[Outcome, list[GaugeReading]]:
         """The intervals that are new or changed, in order of time."""
         if reading.total_mm < 0 or reading.total_mm > (reading.wrap_mm or reading.total_mm):
             raise BadInput(f"a total of {reading.total_mm:g} mm is below 0 or past the wrap")

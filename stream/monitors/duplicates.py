@@ -16,38 +16,38 @@ from fieldcast.stream.model.observations import (
 )
 
 Reading = GaugeReading | CounterReading | FlowReading | PeakReading | RadarFrame
-Mark = tuple[int, int]
-"""A reading's hour, and a digest of its content."""
+Digest = tuple[int, int]
+"""A reading's hour, and a hash of its content."""
 
 
-def mark(reading: Reading) -> Mark:
+def digest(reading: Reading) -> Digest:
     content = [_plain(getattr(reading, name)) for name in reading.__slots__]
     text = repr((type(reading).__name__, content)).encode()
-    digest = hashlib.blake2b(text, digest_size=8).digest()
-    return math.floor(reading.time / 3600), int.from_bytes(digest, signed=True)
+    hashed = hashlib.blake2b(text, digest_size=8).digest()
+    return math.floor(reading.time / 3600), int.from_bytes(hashed, signed=True)
 
 
-class Seen:
-    """The marks of the hours in use. A repeat from before them is past the late horizon anyway."""
+class RecentReadings:
+    """Digests of the last few hours of readings. An older repeat is refused as late anyway."""
 
     def __init__(self, horizon_s: float) -> None:
         self._most = math.ceil(horizon_s / 3600) + 4
         # In order of last use rather than of time, so that one wild stamp cannot empty it.
         self._hours: dict[int, set[int]] = {}
 
-    def __contains__(self, mark: Mark) -> bool:
-        return mark[1] in self._hours.get(mark[0], ())
+    def __contains__(self, content: Digest) -> bool:
+        return content[1] in self._hours.get(content[0], ())
 
-    def add(self, mark: Mark) -> None:
-        hour, digest = mark
+    def add(self, content: Digest) -> None:
+        hour, hashed = content
         self._hours[hour] = self._hours.pop(hour, set())
-        self._hours[hour].add(digest)
+        self._hours[hour].add(hashed)
         if len(self._hours) > self._most:
             del self._hours[next(iter(self._hours))]
 
     def save(self) -> State:
         hours = self._hours.items()
-        return {"hours": [[hour, np.sort(np.fromiter(marks, np.int64))] for hour, marks in hours]}
+        return {"hours": [[hour, np.sort(np.fromiter(hashes, np.int64))] for hour, hashes in hours]}
 
     def restore(self, state: State) -> None:
         self._hours = {hour: set(digests.tolist()) for hour, digests in state["hours"]}

@@ -2,16 +2,16 @@
 
 The rules:
 
-- The state after a sequence of `take` calls depends on that sequence alone: not on when or how
+- The state after a sequence of observations depends on that sequence alone: not on when or how
   often `products` and `save` were called, nor on how long background work took.
-- `take` is cheap, and `products` does the work that only readers need. Under load the service
-  takes many observations for one call of `products`; in recovery it makes no call at all.
-- An observation is either applied whole or, with `BadInput`, not at all.
+- An observation is checked by every monitor before any monitor is updated with it. So `check`
+  holds all of a monitor's reasons to refuse, and `update` refuses nothing.
+- `update` is cheap, and `products` does the work that only readers need. Under load the service
+  applies many observations for one call of `products`; in recovery it makes no call at all.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.model.observations import Observation, Outcome
@@ -19,13 +19,17 @@ from fieldcast.stream.model.products import Deferred, Product
 
 
 class Monitor(ABC):
-    """Built from an `AreaSetup` and an `Executor` for background refits; used by one thread."""
+    """Turns an area's observations into products. It is used by one thread."""
 
-    takes: ClassVar[tuple[type, ...]]
-    """The kinds of observation that it is given. Their stations are known by then."""
+    def check(self, observation: Observation) -> None:  # noqa: B027
+        """Raise `BadInput` if the observation is wrong, which keeps it from every monitor.
+
+        Raise `UnusableInput` if it is sound, and only this monitor cannot use it. A check may
+        flag the sender, but changes no estimate and no clock. The station is known by now.
+        """
 
     @abstractmethod
-    def take(self, observation: Observation) -> Outcome:
+    def update(self, observation: Observation) -> Outcome:
         """Apply one observation. One for an earlier station and time is a correction."""
 
     @abstractmethod
@@ -44,8 +48,8 @@ class Monitor(ABC):
         the setup rebuilds the monitor from the journal instead.
         """
 
-    def hear(self, product: Product) -> None:  # noqa: B027
-        """See what a `Deferred` of this area gave. It must not change any estimate."""
+    def on_product(self, product: Product) -> None:  # noqa: B027
+        """Receive what a `Deferred` of this area gave. It must not change any estimate."""
 
     def finish(self) -> None:  # noqa: B027
         """The input has ended: refit, and release whatever was waiting for later data."""

@@ -11,20 +11,23 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.places import Gain, Station, StationKind
 
 _SUGGEST_UP_TO = 300
-"""Stations. Looking for a near name among more would slow the stream."""
+"""With more stations than this, looking for a similar id would slow the stream."""
 
 
-class Network:
+class Stations:
+    """The stations that an area accepts readings from."""
+
     def __init__(self, setup: AreaSetup) -> None:
         self._open = setup.settings.accept_stations
         self._stations = {station.id: station for station in setup.stations}
         self._changed: dict[str, Station] = {}
 
     @property
-    def stations(self) -> Mapping[str, Station]:
+    def by_id(self) -> Mapping[str, Station]:
         return self._stations
 
     def require(self, name: str, kind: StationKind) -> None:
+        """Raise `BadInput` unless this station is known, and may send readings of this kind."""
         station = self._stations.get(name)
         if station is None:
             few = len(self._stations) <= _SUGGEST_UP_TO
@@ -34,8 +37,8 @@ class Network:
         if station.kind not in (kind, None):
             raise BadInput(f"{name!r} is a {station.kind} station, and this is a {kind} reading")
 
-    def merged(self, station: Station) -> Station:
-        """`station`, keeping what is already known where it says nothing."""
+    def completed(self, station: Station) -> Station:
+        """A station from a message, with what the message leaves out taken from its old entry."""
         if not self._open:
             raise BadInput("stations cannot be added or moved here: accept_stations is false")
         known = self._stations.get(station.id)

@@ -19,8 +19,10 @@ from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.monitors.flow.basin import Drainage, Gauges, runoff
 from fieldcast.stream.monitors.flow.rain_input import BasinRain
+from fieldcast.stream.monitors.flow.spec import FlowSettings
 from fieldcast.stream.monitors.flow.state import readings
 from fieldcast.stream.monitors.rain.basin_rain import RainSource
+from fieldcast.stream.monitors.rain.spec import EnsembleSettings, RainSettings
 
 _FEWEST = 12
 
@@ -49,7 +51,7 @@ def fit_flow(setup: AreaSetup, observations: Iterable[Stamped]) -> Fitted:
         raise BadInput("fit needs basin.json")
     drainage, gauges = (
         Drainage(setup.basin, setup.stations),
-        Gauges(setup.basin, setup.settings.flow),
+        Gauges(setup.basin, setup.settings.table(FlowSettings)),
     )
     rain, flows = _history(setup, drainage, gauges, observations)
     too_few = BadInput(f"fit needs a day or more of readings from the outlet, {setup.basin.outlet}")
@@ -60,7 +62,7 @@ def fit_flow(setup: AreaSetup, observations: Iterable[Stamped]) -> Fitted:
     hindcasts = Hindcasts(drainage.network(), rain, flows)
     if np.count_nonzero(np.isfinite(hindcasts.truth[:, 0, -1])) < _FEWEST:
         raise too_few
-    prior = runoff(setup.settings.flow)
+    prior = runoff(setup.settings.table(FlowSettings))
     fitted = calibrate(hindcasts, prior)
     errors = hindcasts.now - hindcasts.truth, hindcasts.errors(prior), hindcasts.errors(fitted)
     rmse = (np.ma.masked_invalid(e[:, 0] ** 2).mean(axis=0).filled(np.nan) ** 0.5 for e in errors)
@@ -74,8 +76,8 @@ def _history(
     rain_only = setup.settings.model_copy(
         update={
             "monitors": ("rain",),
-            "rain": setup.settings.rain.model_copy(update={"method": "hybrid"}),
-            "ensemble": setup.settings.ensemble.model_copy(update={"members": 0}),
+            "rain": setup.settings.table(RainSettings).model_copy(update={"method": "hybrid"}),
+            "ensemble": setup.settings.table(EnsembleSettings).model_copy(update={"members": 0}),
         }
     )
     area = Area(replace(setup, settings=rain_only))
@@ -96,7 +98,7 @@ def _history(
                 gauge, flow = gauges.flow(observation)
                 flows[time / 3600, gauge] = flow
             else:
-                area.take(observation)
+                area.update(observation)
     parts.append(source.since(read_to))
     rows = sorted((*key, flow) for key, flow in flows.items())
     return Rain(*map(np.concatenate, zip(*parts, strict=True))), readings(rows)

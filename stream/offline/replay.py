@@ -29,7 +29,7 @@ def replay(
     for _, group in groupby(observations, key=itemgetter(0)):
         for _, observation in group:
             try:
-                tally.outcomes[area.take(observation)] += 1
+                tally.outcomes[area.update(observation)] += 1
             except BadInput as error:
                 tally.outcomes[Outcome.REJECTED] += 1
                 tally.refusals[str(error)] += 1
@@ -50,5 +50,5 @@ def _products(area: Area, fields: bool) -> Iterator[Product]:
             yield product
     for work in deferred:
         for product in work.compute():
-            area.hear(product)
+            area.on_product(product)
             yield product

@@ -99,7 +99,7 @@ class Applier:
         return False
 
     def _take(self, observation: Observation, message: Message, kind: str) -> Outcome:
-        outcome = self.area.take(observation)
+        outcome = self.area.update(observation)
         if outcome is Outcome.ACCEPTED:
             self.accepted[kind] = message.received
             if isinstance(observation, Station):

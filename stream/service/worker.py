@@ -104,7 +104,7 @@ class Worker:
                 break
         heard = bool(self.sideline.results)
         while self.sideline.results:
-            self._applier.area.hear(self.sideline.results.popleft())
+            self._applier.area.on_product(self.sideline.results.popleft())
         if heard or self._applier.position > before:
             self._publish()
         self._keeper.tend(self._applier)

@@ -5,11 +5,11 @@ from typing import Any
 
 from fieldcast.stream.formats.maps import geojson
 from fieldcast.stream.model.arrivals import Arrival
-from fieldcast.stream.model.observations import CounterReading, FlowReading, GaugeReading
+from fieldcast.stream.model.observations import (
+    STATION_KINDS,
+)
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.web.board import AreaBoard
-
-_KINDS: dict[type, str] = {GaugeReading: "rain", CounterReading: "rain", FlowReading: "flow"}
 
 
 def stations(area: AreaBoard) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def stations(area: AreaBoard) -> dict[str, Any]:
     details = {}
     for station, latest in known:
         details[station.id] = {
-            "kind": station.kind or (_KINDS.get(latest.kind, "seismic") if latest else None),
+            "kind": station.kind or (STATION_KINDS.get(latest.kind) if latest else None),
             "health": _health(latest, station.id in flags, read_up_to),
             "flags": flags.get(station.id, []),
             "time": iso(round(latest.time)) if latest else None,

@@ -10,9 +10,10 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.formats.maps import palettes
 from fieldcast.stream.model.products import Earthquake, Estimates, Wave
-from fieldcast.stream.model.quantities import SHAKING_UNITS, threshold, window_s
+from fieldcast.stream.model.quantities import threshold
+from fieldcast.stream.specs import MONITORS, describe, monitor_of, spec
 from fieldcast.stream.web.board import WAVE_S, AreaBoard
-from fieldcast.stream.web.freshness import freshness, monitor_of
+from fieldcast.stream.web.freshness import freshness
 from fieldcast.stream.web.history import Frame
 
 _MOST_SITES = 200
@@ -20,16 +21,17 @@ _MOST_WAVE_SITES = 12
 _STRONGEST_STATIONS = 3
 _WAVE_COLUMNS = 240
 _LEAST_PAST_S = 12 * 3600
-_MEASURES = ("intensity", "pga", "pgv", "pgd", "si")
 
 
 def summary(area: AreaBoard) -> dict[str, Any]:
     """What the page shows of every area, chosen or not."""
     inputs, now = area.inputs(), area.clock()
     monitors = area.setup.settings.monitors
+    waiting = (spec(name).before_first_map for name in MONITORS if name in monitors)
     return {
         "name": area.setup.name,
         "monitors": {monitor: freshness(monitor, inputs, now) for monitor in monitors},
+        "before_first_map": next(filter(None, waiting), None),
         "behind_s": area.behind_s(),
         "alerts": _alerts(area),
     }
@@ -69,34 +71,25 @@ def _alerts(area: AreaBoard) -> list[dict[str, Any]]:
 
 
 def _named(quantity: str) -> dict[str, str]:
-    return {"title": palettes.title(quantity), "unit": palettes.printed_unit(quantity)}
+    return {"title": describe(quantity).title, "unit": palettes.printed_unit(quantity)}
 
 
-def _rank(quantity: str) -> tuple[int, int]:
-    measure = quantity.removesuffix("_now")
-    if measure in SHAKING_UNITS:
-        return 1 + (measure != quantity), _MEASURES.index(measure)
-    return 0, window_s(quantity) or 0
+def _rank(quantity: str) -> tuple[int, float]:
+    return MONITORS.index(monitor_of(quantity)), describe(quantity).order
 
 
 def _map(area: AreaBoard, frames: Sequence[Frame]) -> dict[str, Any]:
     field = frames[-1].field
     quantity, monitor = field.quantity, monitor_of(field.quantity)
-    measure = quantity.removesuffix("_now")
-    if monitor == "rain":
-        group = "Rain"
-        short = palettes.title(quantity).removeprefix("Rain in ").replace("Rain rate", "Rate")
-    else:
-        group = "Event peak" if measure == quantity else "Now"
-        short = "Intensity" if measure == "intensity" else measure.upper()
+    described = describe(quantity)
     levels = {name: threshold(name) for name in field.layers}
     chances = sorted((level, name) for name, level in levels.items() if level is not None)
     # An event's peaks rightly stand still between earthquakes.
-    posted = None if group == "Event peak" else frames[-1].posted
+    posted = None if described.is_event_peak else frames[-1].posted
     return {
         "quantity": quantity,
-        "group": group,
-        "short": short,
+        "group": described.group or monitor.capitalize(),
+        "short": described.button or described.title,
         "layers": [["mean", "Estimate"], ["std", "Uncertainty"]]
         + [[name, f"Chance > {level:g}"] for level, name in chances],
         "frames": [[frame.number, frame.field.time] for frame in frames],

@@ -43,27 +43,27 @@ def restarted(area):
 def test_a_new_value_is_a_correction_and_one_seen_before_is_a_duplicate():
     first, second = GaugeReading("north", T, 1, 300), GaugeReading("north", T, 2.0, 300.0)
     area, only_second = new_area(), new_area()
-    assert [area.take(first), area.take(second)] == [Outcome.ACCEPTED] * 2
+    assert [area.update(first), area.update(second)] == [Outcome.ACCEPTED] * 2
     area = restarted(area)
-    assert area.take(GaugeReading("north", T, np.float64(1), 300.0)) is Outcome.DUPLICATE
-    only_second.take(second)
+    assert area.update(GaugeReading("north", T, np.float64(1), 300.0)) is Outcome.DUPLICATE
+    only_second.update(second)
     assert rate(area) == pytest.approx(rate(only_second), rel=1e-3)
 
 
 def test_a_reading_past_the_horizon_is_late():
     area = new_area()
     for step in range(40):
-        area.take(GaugeReading("north", T + 300 * step, 0.2, 300))
-        area.take(GaugeReading("south", T + 300 * step, 0.2, 300))
-    assert area.take(GaugeReading("south", T, 5, 300)) is Outcome.LATE
+        area.update(GaugeReading("north", T + 300 * step, 0.2, 300))
+        area.update(GaugeReading("south", T + 300 * step, 0.2, 300))
+    assert area.update(GaugeReading("south", T, 5, 300)) is Outcome.LATE
 
 
 def test_a_counter_gives_the_same_rain_as_its_increments():
     counted, plain = new_area(), new_area()
     for step, total in enumerate([212.4, 212.9, 213.9]):
-        counted.take(CounterReading("north", T + 300 * step, total))
-    plain.take(GaugeReading("north", T + 300, 0.5, 300))
-    plain.take(GaugeReading("north", T + 600, 1.0, 300))
+        counted.update(CounterReading("north", T + 300 * step, total))
+    plain.update(GaugeReading("north", T + 300, 0.5, 300))
+    plain.update(GaugeReading("north", T + 600, 1.0, 300))
     assert rate(counted) == pytest.approx(rate(plain), rel=1e-3)
 
 
@@ -77,20 +77,20 @@ def test_a_counter_gives_the_same_rain_as_its_increments():
 )
 def test_a_reading_that_does_not_belong_is_refused(observation, cause):
     with pytest.raises(BadInput, match=cause):
-        new_area().take(observation)
+        new_area().update(observation)
 
 
 def test_a_station_can_be_added_and_moved_and_outlives_a_restart():
     area, here, there = new_area(), Station("new", 57.79, 12.0), Station("new", 57.75, 12.0)
-    assert [area.take(each).value[0] for each in (here, here, there, here)] == list("adaa")
+    assert [area.update(each).value[0] for each in (here, here, there, here)] == list("adaa")
     area = restarted(area)
-    assert area.take(GaugeReading("new", T, 2, 300)) is Outcome.ACCEPTED
+    assert area.update(GaugeReading("new", T, 2, 300)) is Outcome.ACCEPTED
     assert rate(area) > 12
 
 
 def test_adding_stations_can_be_switched_off():
     with pytest.raises(BadInput, match="accept_stations"):
-        new_area(accept_stations=False).take(Station("new", 57.79, 12.0))
+        new_area(accept_stations=False).update(Station("new", 57.79, 12.0))
 
 
 def test_a_bug_in_one_monitor_is_reported_and_the_others_go_on(monkeypatch):
@@ -99,7 +99,7 @@ def test_a_bug_in_one_monitor_is_reported_and_the_others_go_on(monkeypatch):
     for method in ("take", "products"):
         monkeypatch.setattr(area.monitors["shaking"], method, lambda *_, **__: 1 / 0)
     with pytest.raises(BadInput, match="the shaking monitor failed"):
-        area.take(PeakReading("north", T, pga=1.0))
-    area.take(GaugeReading("north", T, 1, 300))
+        area.update(PeakReading("north", T, pga=1.0))
+    area.update(GaugeReading("north", T, 1, 300))
     assert rate(area) > 1
     assert faults == ["shaking", "shaking"]

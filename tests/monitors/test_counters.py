@@ -19,8 +19,10 @@ class Ledger:
         self.counters, self.wrap = Counters(), wrap
         self.readings, self.given, self.flags = {}, [], []
 
-    def take(self, seconds, total):
-        outcome, found = self.counters.take(CounterReading("g", START + seconds, total, self.wrap))
+    def update(self, seconds, total):
+        outcome, found = self.counters.update(
+            CounterReading("g", START + seconds, total, self.wrap)
+        )
         self.given += found
         self.readings |= {each.time - START: (each.rain_mm, each.interval_s) for each in found}
         self.flags += self.counters.flags.changes()
@@ -28,7 +30,7 @@ class Ledger:
 
     def feed(self, totals, step=300):
         for index, total in enumerate(totals):
-            self.take(index * step, total)
+            self.update(index * step, total)
         return self
 
     @property
@@ -78,7 +80,7 @@ def test_a_new_battery_far_from_the_wrap_is_no_wrap():
 
 def test_a_total_past_the_wrap_is_refused():
     with pytest.raises(BadInput, match="past the wrap"):
-        Ledger(51.2).take(0, 60)
+        Ledger(51.2).update(0, 60)
 
 
 def test_a_daily_counter_gives_the_rain_after_midnight_at_once():
@@ -108,14 +110,14 @@ def test_a_bad_first_packet_costs_only_itself():
 
 def test_the_same_reading_is_counted_once_stamped_or_not():
     ledger = Ledger().feed([10.0, 10.4])
-    assert ledger.take(300, 10.4) is Outcome.DUPLICATE
-    assert ledger.take(420, 10.4) is Outcome.ACCEPTED
+    assert ledger.update(300, 10.4) is Outcome.DUPLICATE
+    assert ledger.update(420, 10.4) is Outcome.ACCEPTED
     assert ledger.rain == 0.4
 
 
 def test_a_correction_moves_rain_between_its_two_intervals():
     ledger = Ledger().feed([10.0, 10.2, 11.0, 11.0])
-    ledger.take(300, 10.8)
+    ledger.update(300, 10.8)
     assert [(each.time - START, each.rain_mm) for each in ledger.given[3:]] == [
         (300, 0.8),
         (600, 0.2),
@@ -124,7 +126,7 @@ def test_a_correction_moves_rain_between_its_two_intervals():
 
 def test_a_reading_past_the_horizon_is_late():
     ledger = Ledger().feed([10.0] * 30)
-    assert ledger.take(150, 10.0) is Outcome.LATE
+    assert ledger.update(150, 10.0) is Outcome.LATE
 
 
 SHOWERS = st.lists(st.sampled_from([0, 0, 0.2, 0.4, 1.2, 5.0]), min_size=3, max_size=20)
@@ -136,7 +138,7 @@ def test_any_order_and_one_wild_packet_give_the_same_readings(rain, data):
     totals[data.draw(st.integers(1, len(rain) - 1))] = data.draw(st.sampled_from([0, 33.3, 9e4]))
     shuffled = Ledger()
     for index in data.draw(st.permutations(range(len(totals)))):
-        shuffled.take(300 * index, totals[index])
+        shuffled.update(300 * index, totals[index])
     assert shuffled.readings == Ledger().feed(totals).readings
     assert shuffled.rain == pytest.approx(sum(rain))
 
@@ -158,7 +160,7 @@ def test_a_restored_counter_goes_on_as_an_undisturbed_one(totals, cut):
             state = msgpack.unpackb(msgpack.packb(ledger.counters.save()))
             ledger.counters = Counters()
             ledger.counters.restore(state)
-        ledger.take(300 * index, total)
+        ledger.update(300 * index, total)
     assert ledger.given == Ledger().feed(totals).given
     assert all(0 <= each.rain_mm < 100 for each in ledger.given)
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from fieldcast.estimators.flow.model import Runoff
-from fieldcast.stream.config.flow import FlowSettings
 from fieldcast.stream.config.load import load_case_settings
 from fieldcast.stream.formats.case import Case
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.monitors.area import Area
+from fieldcast.stream.monitors.flow.spec import FlowSettings
 from fieldcast.stream.offline.fit import fit_flow
 from tests.support.commands import fieldcast
 from tests.support.needs import shared

@@ -40,7 +40,7 @@ def undisturbed(setup, observations):
     """The final fields of an area that takes everything in one go."""
     area = Area(setup)
     for observation in observations:
-        area.take(observation)
+        area.update(observation)
     return last_fields(area.products(fields=True))
 
 

@@ -85,7 +85,7 @@ def run(found, area=None):
     """Every product, asked for after each time stamp."""
     area, products = area or Area(setup()), []
     for each, following in zip(found, [*found[1:], None], strict=True):
-        area.take(each)
+        area.update(each)
         if following is None or following.time != each.time:
             products += area.products(fields=False)
     return products
@@ -101,7 +101,7 @@ def last_forecast(found, area=None, station="out"):
     """With no products asked for until the end."""
     area = area or Area(setup())
     for each in found:
-        area.take(each)
+        area.update(each)
     (forecast,) = forecasts(area.products(fields=False), station).values()
     return forecast
 

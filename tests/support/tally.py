@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldcast.stream.model.observations import GaugeReading, Outcome, RadarFrame
+from fieldcast.stream.model.observations import Outcome, RadarFrame
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Ensemble, Field
 from fieldcast.stream.model.quantities import exceedance_layer
@@ -27,15 +27,13 @@ class Tally(Monitor):
     A `fragile` one raises on a reading from the station `raises`.
     """
 
-    takes = (GaugeReading, RadarFrame, Station)
-
     def __init__(self, setup, quantity, fragile):
         self._setup, self._quantity, self._fragile = setup, quantity, fragile
         self._state = {"total": 0.0, "last": 0.0, "time": None}
         self._changed = self._frame = False
         self._heard = 0
 
-    def take(self, observation):
+    def update(self, observation):
         if isinstance(observation, Station):
             return Outcome.ACCEPTED
         if isinstance(observation, RadarFrame):
@@ -63,7 +61,7 @@ class Tally(Monitor):
             members = Ensemble("rain_rate", state["time"], 300, grid, layers["mean"][None], 0)
             yield Deferred(lambda: _wait_while("hold-deferred") or [members])
 
-    def hear(self, product):
+    def on_product(self, product):
         self._heard += 1
         self._changed = True
 
@@ -87,7 +85,7 @@ def _wait_while(name):
 
 
 def _install():
-    from fieldcast.stream.monitors import area
+    from fieldcast.stream.monitors.rain.spec import SPEC
     from fieldcast.stream.service.storage import files as durable
 
     sync = durable.sync
@@ -99,7 +97,7 @@ def _install():
 
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     durable.sync = held_sync
-    area.line_up = lambda setup, *_: {
+    SPEC.build = lambda setup, *_: {
         "rain": Tally(setup, "rain_1h", fragile=True),
         "steady": Tally(setup, "rain_3h", fragile=False),
     }

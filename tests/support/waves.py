@@ -64,7 +64,7 @@ def cut(waveforms, seconds=lambda: 1.0):
 
 def run(waves, packets):
     for packet in packets:
-        waves.take(packet)
+        waves.update(packet)
     waves.finish()
     return list(waves.products(fields=False))
 

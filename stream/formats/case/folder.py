@@ -12,36 +12,37 @@ from fieldcast.stream.config.dask import DaskSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.config.tables import TableSettings
 from fieldcast.stream.formats import records
-from fieldcast.stream.formats.areas import load_area, quantities
+from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.formats.case import recordings
 from fieldcast.stream.formats.waveforms import by_the_second, joined
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import (
+    FlowReading,
+    GaugeReading,
     Hypocentre,
     Observation,
     PeakReading,
+    RadarFrame,
+    Waveform,
 )
 from fieldcast.stream.model.places import Station
-from fieldcast.stream.model.quantities import MonitorName
+from fieldcast.stream.specs import MONITORS, MonitorName, spec
 
 log = logging.getLogger(__name__)
 
 Stamped = tuple[float, Observation]
 """An observation with the data time by which it is whole."""
 
-_FEEDS: dict[MonitorName, tuple[str, ...]] = {
-    "rain": ("gauges.csv", "radar.nc", "radar"),
-    "flow": ("flow.csv",),
-    "shaking": ("peaks.csv", "waveforms"),
-    "waves": ("waveforms",),
-}
 _SETTING_FILES = {
     "stations": "stations.csv",
     "inventory": "stations.xml",
     "sites": "sites.csv",
     "basin": "basin.json",
 }
-RECORDINGS = (*dict.fromkeys(name for names in _FEEDS.values() for name in names), "event.json")
+RECORDINGS = (
+    *dict.fromkeys(name for each in MONITORS for name in spec(each).case_files),
+    "event.json",
+)
 _FILES = (*RECORDINGS, *_SETTING_FILES.values())
 _SAME_ORIGIN_S = 20.0
 
@@ -51,7 +52,9 @@ class Case:
         if not folder.is_dir():
             raise BadInput(f"{folder}: no such case folder")
         self.folder = folder
-        self.monitors = tuple(name for name in _FEEDS if any(map(self._has, _FEEDS[name])))
+        self.monitors = tuple(
+            name for name in MONITORS if any(map(self._has, spec(name).case_files))
+        )
         """Those that the files could feed."""
         self.end: float | None = None
         """The last stamp of the tables and waveforms, once `stamped` has read them."""
@@ -66,27 +69,32 @@ class Case:
         sites: Path | None = None,
         dask: DaskSettings | None = None,
         name: str = "case",
+        stations_as_sites: bool = False,
     ) -> AreaSetup:
         """`settings`, with the case's own files in place of those that it names.
 
-        It runs `monitor`, or else each one that the files feed but `waves`.
+        It runs `monitor`, or else each one that the files feed and that is replayed by default.
         """
         if monitor and monitor not in self.monitors:
-            raise BadInput(f"{self.folder}: {monitor} needs {' or '.join(_FEEDS[monitor])}")
-        self._warn_of_near_names()
+            raise BadInput(
+                f"{self.folder}: {monitor} needs {' or '.join(spec(monitor).case_files)}"
+            )
+        self._warn_of_similar_names()
         settings = settings or AreaSettings()
         changes: dict[str, Any] = {
             key: self.folder / file for key, file in _SETTING_FILES.items() if self._has(file)
         }
         changes |= {"sites": sites} if sites else {}
-        unnamed = tuple(name for name in self.monitors if name != "waves")
-        changes["monitors"] = (monitor,) if monitor else unnamed
-        if "flow" in changes["monitors"] and not (changes.get("basin") or settings.basin):
+        by_default = tuple(name for name in self.monitors if spec(name).replayed_by_default)
+        changes["monitors"] = (monitor,) if monitor else by_default
+        reads_rivers = any(FlowReading in spec(each).inputs for each in changes["monitors"])
+        if reads_rivers and self._has("flow.csv") and not (changes.get("basin") or settings.basin):
             raise BadInput(f"{self.folder}: flow.csv needs basin.json beside it")
         reported = self._peaks(settings.tables)[0] if self._has("peaks.csv") else []
-        published = quantities(settings.model_copy(update=changes))
+        published = settings.model_copy(update=changes).published()
         changes["thresholds"] = {q: t for q, t in settings.thresholds.items() if q in published}
-        return load_area(name, settings.model_copy(update=changes | {"alerts": {}}), dask, reported)
+        settings = settings.model_copy(update=changes | {"alerts": {}})
+        return load_area(name, settings, dask, reported, stations_as_sites=stations_as_sites)
 
     def observations(self, setup: AreaSetup | None = None) -> Iterator[Observation]:
         """What feeds the setup's monitors, in time order. Waveforms are cut at whole seconds."""
@@ -94,21 +102,21 @@ class Case:
 
     def stamped(self, setup: AreaSetup) -> Iterator[Stamped]:
         """At one stamp the event comes first, and then radar, gauges, rivers and ground motion."""
-        monitors, tables = set(setup.settings.monitors), setup.settings.tables
+        wanted = {kind for monitor in setup.settings.running() for kind in spec(monitor).inputs}
+        tables = setup.settings.tables
         sources: list[Iterable[Stamped]] = []
-        if "shaking" in monitors:
+        if Hypocentre in wanted:
             sources.append(_revisions_last(self._events()))
-        if monitors & {"rain", "flow"}:
-            frames = recordings.radar(self.folder, setup)
-            sources.append((frame.time, frame) for frame in frames)
-            if self._has("gauges.csv"):
-                sources.append(_in_order(records.read_gauges(self.folder / "gauges.csv", tables)))
-        if "flow" in monitors:
+        if RadarFrame in wanted:
+            sources.append((frame.time, frame) for frame in recordings.radar(self.folder, setup))
+        if GaugeReading in wanted and self._has("gauges.csv"):
+            sources.append(_in_order(records.read_gauges(self.folder / "gauges.csv", tables)))
+        if FlowReading in wanted and self._has("flow.csv"):
             sources.append(_in_order(records.read_flow(self.folder / "flow.csv", tables)))
-        if "shaking" in monitors and self._has("peaks.csv"):
+        if PeakReading in wanted and self._has("peaks.csv"):
             sources.append(_in_order(self._peaks(tables)[1]))
         motion = recordings.waveforms(self.folder, {each.id for each in setup.stations})
-        runs = list(joined(motion)) if monitors & {"shaking", "waves"} else []
+        runs = list(joined(motion)) if Waveform in wanted else []
         ends = [source[-1][0] for source in sources if isinstance(source, list) and source]
         self.end = max(ends + [run.end for run in runs], default=None)
         return heapq.merge(*sources, *map(by_the_second, runs), key=itemgetter(0))
@@ -123,7 +131,7 @@ class Case:
         time = max((event.time for event in self._events()), default=0.0)
         return records.read_peaks(self.folder / "peaks.csv", time, tables)
 
-    def _warn_of_near_names(self) -> None:
+    def _warn_of_similar_names(self) -> None:
         """`Gauges.CSV` or `flow.xlsx` would otherwise be passed over without a word."""
         present = {_stem(name) for name in _FILES if self._has(name)}
         absent = {_stem(name): name for name in reversed(_FILES) if _stem(name) not in present}

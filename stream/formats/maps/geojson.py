@@ -10,11 +10,11 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.formats.maps import palettes
+from fieldcast.stream.formats.maps.palettes import layer_unit
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.projection import parse_crs
-from fieldcast.stream.model.quantities import layer_unit
 from fieldcast.stream.model.times import iso
 
 _DECIMALS = 6

@@ -6,9 +6,9 @@ from xml.sax.saxutils import escape
 import numpy as np
 import pyproj
 
+from fieldcast.stream.formats.maps.palettes import layer_unit
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.projection import unshifted
-from fieldcast.stream.model.quantities import layer_unit
 from fieldcast.stream.model.times import iso
 
 # TIFF tags and GeoTIFF keys (OGC 19-008r4), and GDAL's two tags.

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fieldcast.stream.formats.maps import palettes
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.products import Ensemble, Field
 from fieldcast.stream.model.projection import unshifted
-from fieldcast.stream.model.quantities import threshold, unit, window_s
+from fieldcast.stream.model.quantities import threshold, window_s
+from fieldcast.stream.specs import describe
 
 _UDUNITS = {"mm/h": "mm h-1", "m/s2": "m s-2", "m/s": "m s-1", "JMA": "1"}
 _STANDARD_NAMES = {
@@ -93,7 +93,7 @@ class FieldWriter:
 
 
 def _write_first(target: Path | io.BytesIO, product: Field | Ensemble) -> None:
-    with _create(target, product.grid, palettes.title(product.quantity)) as file:
+    with _create(target, product.grid, describe(product.quantity).title) as file:
         stamps = _stamps(product)
         if "time_bounds" in stamps:
             file.dimensions["bound"] = 2
@@ -203,9 +203,12 @@ def _add_map(file: Any, name: str, leading: tuple[str, ...]) -> Any:
 
 
 def _meaning(quantity: str, layer: str) -> dict[str, Any]:
-    title, units = palettes.title(quantity), _UDUNITS.get(unit(quantity), unit(quantity))
+    title, units = (
+        describe(quantity).title,
+        _UDUNITS.get(describe(quantity).unit, describe(quantity).unit),
+    )
     if (level := threshold(layer)) is not None:
-        long_name = f"{title}: probability of more than {level:g} {unit(quantity)}"
+        long_name = f"{title}: probability of more than {level:g} {describe(quantity).unit}"
         return {"long_name": long_name, "units": "1", "threshold": level}
     statistic = "standard deviation" if layer == "std" else layer
     meaning = {"long_name": f"{title}: {statistic}", "units": units}

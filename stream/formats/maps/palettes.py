@@ -1,8 +1,9 @@
-"""Each quantity's title and colour classes, shared by the page and by the map files."""
+"""Each quantity's legend, shared by the page and by the map files."""
 
 from dataclasses import dataclass
 
-from fieldcast.stream.model.quantities import threshold, unit, window_s
+from fieldcast.stream.model.quantities import threshold
+from fieldcast.stream.specs import describe, monitor_of, spec
 
 _RAIN = "#d3e6f6 #b7d7f1 #96c4ea #6eabe0 #4789d0 #57b98c #f7e04f #f79b2e #e83b28 #a50f68"
 _SHAKING = "#dfe6ff #bfccff #a0e6ff #80ffff #7aff93 #ffff00 #ffc800 #ff9100 #ff0000 #a00000"
@@ -10,25 +11,10 @@ _SPREAD = "#e9e3f3 #d9cfec #c6b6e2 #b29bd6 #9d7fc9 #8863ba #7249a8 #5c3292 #461e
 _CHANCE = "#fff3b8 #fedd7c #feb24c #fd8d3c #f4502a #cf1622 #800026"
 # The Japan Meteorological Agency's colours for its intensity classes.
 _JMA = "#f2f2ff #00aaff #0041ff #fae696 #ffe600 #ff9900 #ff2800 #a50021 #b40068"
-_JMA_EDGES = (0.5, 1.5, 2.5, 3.5, 4.5, 5.0, 5.5, 6.0, 6.5)
 _JMA_CLASSES = ("1", "2", "3", "4", "5−", "5+", "6−", "6+", "7")
 
-_DECADES = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-_LEAST_SHAKING = {"pga": 0.01, "pgv": 0.001, "pgd": 0.001, "si": 0.001}
-_TITLES = {
-    "rain_rate": "Rain rate",
-    "discharge": "Discharge",
-    "pga": "Peak acceleration",
-    "pgv": "Peak velocity",
-    "pgd": "Peak displacement",
-    "si": "Spectrum intensity",
-    "intensity": "Seismic intensity",
-    "pga_now": "Acceleration now",
-    "pgv_now": "Velocity now",
-    "pgd_now": "Displacement now",
-    "si_now": "Spectrum intensity now",
-    "intensity_now": "Seismic intensity now",
-}
+_SPREAD_STEPS = (2.5, 5, 10, 20, 50, 100, 200, 500, 1000, 2000)
+"""The classes of a standard deviation, in fifths of the lowest class of its quantity."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,14 +32,12 @@ class Legend:
     named: bool = False
 
 
-def title(quantity: str) -> str:
-    if seconds := window_s(quantity):
-        return f"Rain in {seconds // 60} min" if seconds % 3600 else f"Rain in {seconds // 3600} h"
-    return _TITLES.get(quantity, quantity)
+def layer_unit(quantity: str, layer: str) -> str:
+    return describe(quantity).unit if threshold(layer) is None else "1"
 
 
 def printed_unit(quantity: str) -> str:
-    return unit(quantity).replace("s2", "s²").replace("m3", "m³")
+    return describe(quantity).unit.replace("s2", "s²").replace("m3", "m³")
 
 
 def legend(quantity: str, layer: str = "mean") -> Legend:
@@ -67,11 +51,13 @@ def legend(quantity: str, layer: str = "mean") -> Legend:
         if colours == _JMA:
             edges = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
         else:
-            edges = tuple(edges[0] * step / 5 for step in (2.5, *_DECADES[2:], 2000))
+            edges = tuple(edges[0] * step / 5 for step in _SPREAD_STEPS)
         return _numbered("Standard deviation", shown, edges, _SPREAD)
     if colours == _JMA:
-        return Legend(title(quantity), shown, edges, (*_JMA.split(),), _JMA_CLASSES, named=True)
-    return _numbered(title(quantity), shown, edges, colours)
+        return Legend(
+            describe(quantity).title, shown, edges, (*_JMA.split(),), _JMA_CLASSES, named=True
+        )
+    return _numbered(describe(quantity).title, shown, edges, colours)
 
 
 def _numbered(name: str, shown: str, edges: tuple[float, ...], colours: str) -> Legend:
@@ -79,14 +65,7 @@ def _numbered(name: str, shown: str, edges: tuple[float, ...], colours: str) -> 
 
 
 def _classes(quantity: str) -> tuple[tuple[float, ...], str]:
-    measure = quantity.removesuffix("_now")
-    if measure == "intensity":
-        return _JMA_EDGES, _JMA
-    if measure in _LEAST_SHAKING:
-        return tuple(round(_LEAST_SHAKING[measure] * step, 6) for step in _DECADES), _SHAKING
-    hours = (window_s(quantity) or 0) / 3600
-    if hours <= 1:
-        return (0.1, 0.5, 1, 2, 5, 10, 20, 30, 50, 80), _RAIN
-    if hours <= 6:
-        return (0.2, 1, 2, 5, 10, 20, 40, 60, 100, 150), _RAIN
-    return (0.5, 2, 5, 10, 20, 40, 60, 100, 150, 250), _RAIN
+    described = describe(quantity)
+    if described.unit == "JMA":
+        return described.classes, _JMA
+    return described.classes, _RAIN if spec(monitor_of(quantity)).hazard == "flood" else _SHAKING

@@ -13,6 +13,7 @@ from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.times import iso
+from fieldcast.stream.specs import describe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +58,7 @@ def _heading(field: Field) -> str:
     when = iso(round(field.time)).replace("T", " ").replace("Z", " UTC")
     share = math.floor(100 * field.covered + 0.1)
     partial = f" ({share}% of the window had input)" if share < 100 else ""
-    return f"{palettes.title(field.quantity)}, {when}{partial}"
+    return f"{describe(field.quantity).title}, {when}{partial}"
 
 
 def _paint(axes: "Axes", field: Field, layer: str) -> None:

@@ -16,12 +16,12 @@ from fieldcast.estimators.flow.model import (
     lattice,
     typical_delay_h,
 )
-from fieldcast.stream.config.flow import FlowSettings
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.projection import LocalProjection, unproject
+from fieldcast.stream.monitors.flow.spec import FlowSettings
 
 _SINUOSITY = 1.3
 _SHORTEST_H = 0.05

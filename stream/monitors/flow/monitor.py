@@ -31,9 +31,11 @@ from fieldcast.stream.monitors.flags import Flags
 from fieldcast.stream.monitors.flow.basin import Drainage, Gauges, runoff
 from fieldcast.stream.monitors.flow.clock import Clock
 from fieldcast.stream.monitors.flow.rain_input import BasinRain, Members
+from fieldcast.stream.monitors.flow.spec import FlowSettings
 from fieldcast.stream.monitors.flow.state import Judged, Record, Verifier
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.rain.basin_rain import RainSource
+from fieldcast.stream.monitors.rain.spec import RainSettings
 
 # JOINED: The filter's verdicts on readings, as flags.
 
@@ -90,16 +92,14 @@ class Quality:
 class FlowMonitor(Monitor):
     """Forecasts are issued at the newest stamp of any input, so rain alone keeps them coming."""
 
-    takes = (FlowReading, GaugeReading, RadarFrame)
-
     def __init__(self, setup: AreaSetup, executor: Executor, rain: RainSource) -> None:
         if setup.basin is None:
             raise BadInput("basin: the flow monitor needs a basin file")
-        settings = setup.settings.flow
+        settings = setup.settings.table(FlowSettings)
         drainage = Drainage(setup.basin, setup.stations)
         self._leads = np.arange(settings.horizon_h + 1.0)
         self._late_s = settings.late_s
-        self._open_s = max(settings.late_s, setup.settings.rain.late_s)
+        self._open_s = max(settings.late_s, setup.settings.table(RainSettings).late_s)
         self._thresholds = setup.thresholds("discharge")
         self._gauges = Gauges(setup.basin, settings)
         self._rain = BasinRain(rain, drainage)
@@ -114,7 +114,11 @@ class FlowMonitor(Monitor):
         self._rain_step_at = self._caught_up = -math.inf
         self._changed = False
 
-    def take(self, observation: Observation) -> Outcome:
+    def check(self, observation: Observation) -> None:
+        if isinstance(observation, FlowReading):
+            self._gauges.flow(observation)
+
+    def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, FlowReading):
             gauge, flow = self._gauges.flow(observation)
             self._keep_rain(every_h=1)
@@ -135,7 +139,7 @@ class FlowMonitor(Monitor):
         self._changed = True
         return Outcome.ACCEPTED
 
-    def hear(self, product: Product) -> None:
+    def on_product(self, product: Product) -> None:
         if isinstance(product, Ensemble) and product.quantity == "rain_rate":
             self._members.hear(product)
             self._changed = True

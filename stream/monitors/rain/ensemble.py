@@ -10,13 +10,13 @@ import numpy as np
 from fieldcast.estimators.arrays import State
 from fieldcast.estimators.merging.cosgs import MEMBERS_PER_PATH, CoSgs, path_count
 from fieldcast.estimators.merging.scene import HOUR_S
-from fieldcast.stream.config.ensemble import EnsembleSettings
 from fieldcast.stream.config.setup import AreaSetup
-from fieldcast.stream.model.observations import GaugeReading, Observation, Outcome, RadarFrame
+from fieldcast.stream.model.observations import GaugeReading, Observation, Outcome
 from fieldcast.stream.model.products import Deferred, Ensemble
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.rain.monitor import RainMonitor
 from fieldcast.stream.monitors.rain.scenes import Footage
+from fieldcast.stream.monitors.rain.spec import EnsembleSettings
 from fieldcast.stream.monitors.rain.steps import SHORTEST_S, SLACK_S
 from fieldcast.stream.monitors.refit import Mapper
 
@@ -86,18 +86,16 @@ class EnsembleMonitor(Monitor):
     A step's members are issued once, from the input as it stood when the step stopped waiting.
     """
 
-    takes = (GaugeReading, RadarFrame)
-
     def __init__(self, setup: AreaSetup, rain: RainMonitor, map_: Mapper = map) -> None:
         self._rain = rain
-        self._draw = partial(_draw, setup.settings.ensemble, map_)
+        self._draw = partial(_draw, setup.settings.table(EnsembleSettings), map_)
         self._arrears = Arrears(s.id for s in setup.stations if s.kind in (None, "rain"))
         self._issued = -math.inf
         self._interval_s = 0.0
         """Of the step that ended at `_issued`."""
         self._ready: deque[tuple[Footage, Footage]] = deque()
 
-    def take(self, observation: Observation) -> Outcome:
+    def update(self, observation: Observation) -> Outcome:
         clock = self._rain.timeline.clock
         if clock < self._issued:  # The rain monitor has undone a wild time stamp.
             ends = self._rain.timeline.frames.spans(-math.inf)[1]

@@ -21,6 +21,7 @@ from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.rain.basin_rain import ArealRain, Basins
 from fieldcast.stream.monitors.rain.grid import Geography, Layout
 from fieldcast.stream.monitors.rain.jumps import Jumps
+from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.rain.steps import SLACK_S
 from fieldcast.stream.monitors.rain.timeline import Step, Timeline
 from fieldcast.stream.monitors.rain.totals import Estimator, MakeEstimator, Outputs
@@ -103,8 +104,6 @@ _AHEAD = "its time stamp is far ahead of all other input"
 class RainMonitor(Monitor):
     """Also the flow monitor's `RainSource`. It learns as it goes, and so needs no executor."""
 
-    takes = (GaugeReading, RadarFrame, Station)
-
     def __init__(
         self,
         setup: AreaSetup,
@@ -114,7 +113,7 @@ class RainMonitor(Monitor):
         self._estimator = estimator
         self._setup = setup
         self._geography = Geography(setup)
-        self._jumps = Jumps(setup.settings.rain.late_s)
+        self._jumps = Jumps(setup.settings.table(RainSettings).late_s)
         self._refusals = Flags("rain")
         self._findings = Findings(self._geography)
         self._regions: Sequence[tuple[Floats, Floats]] = ()
@@ -129,7 +128,7 @@ class RainMonitor(Monitor):
         return self._geography.layout
 
     def _start_timeline(self, state: State | None = None) -> None:
-        settings = self._setup.settings.rain
+        settings = self._setup.settings.table(RainSettings)
         keep_s = max([settings.late_s + _KEPT_FOR_FLOW_S, *(h * 3600 for h in settings.windows_h)])
         keep_s += 2 * 3600  # The other merging methods fit a step to the hours before it.
         self._timeline = Timeline(self._geography, settings.late_s, keep_s, self._on_solved)
@@ -142,15 +141,25 @@ class RainMonitor(Monitor):
     def _on_solved(self, step: Step, solution: Solution) -> None:
         self._findings.see(step, solution, self._timeline.clock)
 
-    def take(self, observation: Observation) -> Outcome:
+    def check(self, observation: Observation) -> None:
+        if isinstance(observation, GaugeReading):
+            self._check_range(observation)
+        if isinstance(observation, GaugeReading | RadarFrame):
+            time, interval_s, clock = observation.time, observation.interval_s, self._timeline.clock
+            if not (0 < interval_s <= _LONGEST_INTERVAL_S and math.isfinite(time)):
+                raise BadInput(
+                    f"interval_s must be above 0 and at most 31 days, not {interval_s:g}"
+                )
+            sender = _sender(observation)
+            if self._jumps.is_leap(time, clock) and self._jumps.is_distrusted(sender, clock):
+                raise BadInput(_AHEAD)
+
+    def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, Station):
             self._geography.place(observation)
             return Outcome.ACCEPTED
-        if isinstance(observation, GaugeReading):
-            self._check_range(observation)
-            return self._take(observation, observation.station)
-        if isinstance(observation, RadarFrame):
-            return self._take(observation, f"radar/{observation.source}")
+        if isinstance(observation, GaugeReading | RadarFrame):
+            return self._apply(observation)
         raise TypeError(f"the rain monitor does not take {type(observation).__name__}")
 
     def _check_range(self, reading: GaugeReading) -> None:
@@ -160,16 +169,12 @@ class RainMonitor(Monitor):
             raise BadInput(reason)
         self._refusals.clear(reading.station, "range", reading.time)
 
-    def _take(self, observation: GaugeReading | RadarFrame, sender: str) -> Outcome:
-        time, interval_s = observation.time, observation.interval_s
-        if not (0 < interval_s <= _LONGEST_INTERVAL_S and math.isfinite(time)):
-            raise BadInput(f"interval_s must be above 0 and at most 31 days, not {interval_s:g}")
+    def _apply(self, observation: GaugeReading | RadarFrame) -> Outcome:
+        time, sender = observation.time, _sender(observation)
         if self._timeline.is_late(time) and not self._undo_leap(time):
             return Outcome.LATE
         clock, before = self._timeline.clock, None
         if self._jumps.is_leap(time, clock):
-            if self._jumps.is_distrusted(sender, clock):
-                raise BadInput(_AHEAD)
             before = self._timeline.save()
         if not self._timeline.put(observation):
             return Outcome.DUPLICATE
@@ -191,10 +196,12 @@ class RainMonitor(Monitor):
         return undone is not None
 
     def products(self, *, fields: bool) -> Iterator[Product]:
-        yield from self._outputs.products(fields=fields)
+        is_listed = "rain" in self._setup.settings.monitors  # Or else it only feeds the river.
+        if is_listed:
+            yield from self._outputs.products(fields=fields)
         self._timeline.steps()
         yield from self._refusals.changes()
-        yield from self._findings.products()
+        yield from (p for p in self._findings.products() if is_listed or isinstance(p, Flag))
 
     def finish(self) -> None:
         self._timeline.steps()
@@ -223,3 +230,11 @@ class RainMonitor(Monitor):
         self._jumps.restore(state["jumps"])
         self._refusals.restore(state["refusals"])
         self._start_timeline(state["timeline"])
+
+
+def _sender(observation: GaugeReading | RadarFrame) -> str:
+    return (
+        observation.station
+        if isinstance(observation, GaugeReading)
+        else f"radar/{observation.source}"
+    )

@@ -22,6 +22,7 @@ from fieldcast.stream.model.products import Product, Verification
 from fieldcast.stream.monitors.rain.grid import Layout
 from fieldcast.stream.monitors.rain.monitor import RainMonitor
 from fieldcast.stream.monitors.rain.scenes import Footage, cells_at
+from fieldcast.stream.monitors.rain.spec import EnsembleSettings, RainSettings
 from fieldcast.stream.monitors.rain.steps import SHORTEST_S, SLACK_S
 from fieldcast.stream.monitors.rain.timeline import Piece, Timeline
 from fieldcast.stream.monitors.rain.totals import Estimator
@@ -106,7 +107,7 @@ class MergingMonitor(RainMonitor):
 
 
 def _method(settings: AreaSettings) -> Callable[[Scene], methods.Merger]:
-    few, ensemble = settings.ensemble.few_gauges, settings.ensemble
+    few, ensemble = settings.table(EnsembleSettings).few_gauges, settings.table(EnsembleSettings)
     by_name: dict[str, Callable[[Scene], methods.Merger]] = {
         "cosgs": partial(
             methods.cosgs_mean, few_gauges=few, members=ensemble.averaged, seed=ensemble.seed
@@ -115,4 +116,4 @@ def _method(settings: AreaSettings) -> Callable[[Scene], methods.Merger]:
         "dynamic_window": methods.dynamic_window,
         "radar": methods.raw_radar,
     }
-    return by_name[settings.rain.method]
+    return by_name[settings.table(RainSettings).method]

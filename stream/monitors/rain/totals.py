@@ -15,6 +15,7 @@ from fieldcast.stream.model.products import Estimates, Field
 from fieldcast.stream.model.quantities import exceedance_layer, window_quantity
 from fieldcast.stream.monitors.rain.frames import Scan
 from fieldcast.stream.monitors.rain.grid import Geography, Layout
+from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.rain.steps import SHORTEST_S
 from fieldcast.stream.monitors.rain.timeline import Piece, Timeline, pieces
 
@@ -96,7 +97,8 @@ class Outputs:
         self._estimator = estimator
         self._setup, self._geography, self._timeline = setup, geography, timeline
         lengths = {
-            window_quantity(h * 3600): round(h * 3600) for h in setup.settings.rain.windows_h
+            window_quantity(h * 3600): round(h * 3600)
+            for h in setup.settings.table(RainSettings).windows_h
         }
         # The hour's total is what most warnings wait for, so it goes first.
         self._lengths = {"rain_1h": 3600.0} if "rain_1h" in lengths else {}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import UnusableInput
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Gain, Station
 
@@ -12,12 +12,12 @@ _AS_GIVEN = {"m/s2": Gain(1.0, "m/s2"), "m/s": Gain(1.0, "m/s")}
 
 
 def gain_of(waveform: Waveform, station: Station) -> Gain:
-    """What turns the samples into SI units. Counts with no gain raise `BadInput`."""
+    """What turns the samples into SI units. Counts with no gain raise `UnusableInput`."""
     if waveform.unit != "counts":
         return _AS_GIVEN[waveform.unit]
     gain = station.gain(waveform.channel, waveform.time, waveform.location)
     if gain is None or not gain.counts:
-        raise BadInput(
+        raise UnusableInput(
             f"channel {waveform.channel!r} of station {station.id!r} is in counts and has no gain: "
             "give counts_per_m_s2 in the stations table, or its sensitivity in StationXML"
         )

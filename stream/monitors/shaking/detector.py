@@ -11,10 +11,10 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.shaking.local_kriging import nearest
 from fieldcast.estimators.shaking.measures import MEASURES, PGA
-from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Catalogue, Event
 from fieldcast.stream.monitors.shaking.instrument import Instrument
 from fieldcast.stream.monitors.shaking.reports import GAP_S
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.station_qc import Judge
 from fieldcast.stream.monitors.shaking.stations import Roster
 from fieldcast.stream.monitors.shaking.trigger import LONGEST_WAIT_S, STRONG, Burst, vote

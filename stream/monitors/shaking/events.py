@@ -236,7 +236,7 @@ class Catalogue:
         event.table.growing[:] = False
         event.revision += 1
 
-    def take(self, hypocentre: Hypocentre) -> Outcome:
+    def update(self, hypocentre: Hypocentre) -> Outcome:
         if hypocentre in self._hypocentres:
             return Outcome.DUPLICATE
         self._hypocentres = [*self._hypocentres[1 - _HYPOCENTRES :], hypocentre]

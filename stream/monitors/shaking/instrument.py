@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.meter import AXES, Meter
-from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.seismic.channels import acceleration
 from fieldcast.stream.monitors.seismic.packet_order import Run
 from fieldcast.stream.monitors.shaking.channel import Channel
 from fieldcast.stream.monitors.shaking.screening import MOST_PGA
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.trigger import Motion
 
 _STRETCH_S = 2.0

@@ -30,6 +30,7 @@ from fieldcast.stream.monitors.shaking.publisher import Moment, Publisher, stati
 from fieldcast.stream.monitors.shaking.recorders import Recorders
 from fieldcast.stream.monitors.shaking.refit import Pacer, adopt
 from fieldcast.stream.monitors.shaking.reports import Reports
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.station_qc import Judge
 from fieldcast.stream.monitors.shaking.stations import Roster
 
@@ -37,10 +38,8 @@ _STALE_S = 15.0
 
 
 class ShakingMonitor(Monitor):
-    takes = (Waveform, PeakReading, Hypocentre, Station)
-
     def __init__(self, setup: AreaSetup, executor: Executor) -> None:
-        settings, roster = setup.settings.shaking, Roster(setup)
+        settings, roster = setup.settings.table(ShakingSettings), Roster(setup)
         catalogue, judge = Catalogue(roster), Judge(roster)
         self._roster, self._catalogue, self._judge = roster, catalogue, judge
         self._recorders = Recorders(roster, settings, self._beat, self._catch_up)
@@ -53,14 +52,18 @@ class ShakingMonitor(Monitor):
         self._updates = 0
         self._finished = False
 
-    def take(self, observation: Observation) -> Outcome:
+    def check(self, observation: Observation) -> None:
         if isinstance(observation, Waveform):
-            return self._recorders.take(observation)
+            self._recorders.check(observation)
+
+    def update(self, observation: Observation) -> Outcome:
+        if isinstance(observation, Waveform):
+            return self._recorders.update(observation)
         if isinstance(observation, PeakReading):
             self._updates += 1
-            return self._reports.take(observation)
+            return self._reports.update(observation)
         if isinstance(observation, Hypocentre):
-            outcome = self._catalogue.take(observation)
+            outcome = self._catalogue.update(observation)
             for event in self._catalogue.events:
                 self._reports.settle(event)
             return outcome

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from fieldcast.estimators.arrays import State
 from fieldcast.estimators.shaking.meter import LEAST_RATE_HZ, MOST_RATE_HZ
-from fieldcast.stream.config.shaking import ShakingSettings
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import UnusableInput
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, Station, axis
 from fieldcast.stream.monitors.seismic.channels import AXES, gain_of
 from fieldcast.stream.monitors.seismic.clock import NetworkClock
 from fieldcast.stream.monitors.seismic.packet_order import Run
 from fieldcast.stream.monitors.shaking.instrument import Instrument, Sensor
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.stations import Roster
 
 _BEHIND_S = 5.0
@@ -38,7 +38,24 @@ class Recorders:
         self.instruments: dict[int, Instrument] = {}
         self._routes: dict[tuple[object, ...], tuple[Station, tuple[int, int, Sensor, Gain]]] = {}
 
-    def take(self, packet: Waveform) -> Outcome:
+    def check(self, packet: Waveform) -> None:
+        row, index, sensor, _ = self._route(packet)
+        instrument = self.instruments.get(row)
+        if instrument is None:
+            if not LEAST_RATE_HZ <= sensor.rate_hz <= MOST_RATE_HZ:
+                raise UnusableInput(
+                    f"shaking needs {LEAST_RATE_HZ:g} to {MOST_RATE_HZ:g} samples a second, and "
+                    f"channel {packet.channel!r} has {packet.rate_hz:g}"
+                )
+            return
+        code = instrument.channels[index].code
+        if code and code != packet.channel and _is_same_sensor(sensor, instrument.sensor):
+            raise UnusableInput(
+                f"channels {code!r} and {packet.channel!r} of station {packet.station!r} "
+                "name the same direction: end the codes in E, N, Z or in 1, 2, Z"
+            )
+
+    def update(self, packet: Waveform) -> Outcome:
         row, index, sensor, gain = self._route(packet)
         instrument = self.instruments.get(row)
         if instrument is None or instrument.sensor != sensor:
@@ -46,11 +63,6 @@ class Recorders:
             if instrument is None:
                 return Outcome.ACCEPTED
         channel = instrument.channels[index]
-        if channel.code != packet.channel and channel.code:
-            raise BadInput(
-                f"channels {channel.code!r} and {packet.channel!r} of station {packet.station!r} "
-                "name the same direction: end the codes in E, N, Z or in 1, 2, Z"
-            )
         outcome, runs = channel.sequence.put(packet)
         if outcome is not Outcome.ACCEPTED:
             return self._old(row, index, packet, outcome)
@@ -106,16 +118,11 @@ class Recorders:
         """The station's instrument; None if the packet is from a sensor that it does not use."""
         old = self.instruments.get(row)
         usable = LEAST_RATE_HZ <= sensor.rate_hz <= MOST_RATE_HZ
-        if old is None and not usable:
-            raise BadInput(
-                f"shaking needs {LEAST_RATE_HZ:g} to {MOST_RATE_HZ:g} samples a second, and "
-                f"channel {packet.channel!r} has {packet.rate_hz:g}"
-            )
         if old is None:
             voters = [self.clock.add() for _ in range(3)]
             self.instruments[row] = Instrument(sensor, voters, self._settings)
             return self.instruments[row]
-        if sensor[:2] == old.sensor[:2] and abs(sensor.rate_hz / old.sensor.rate_hz - 1) < 0.02:
+        if _is_same_sensor(sensor, old.sensor):
             return old
         retuned = sensor[:2] == old.sensor[:2] and packet.time > old.end - 0.5
         silent = not any(channel.expected for channel in old.channels)
@@ -138,7 +145,7 @@ class Recorders:
         newest = instrument.channels[index].sequence.end
         if newest > clock.time + self._settings.clock_s and clock.agrees(packet.time):
             self._replace(row, instrument.sensor)
-            return self.take(packet)
+            return self.update(packet)
         if not instrument.channels[index].expected and not clock.agrees(packet.end):
             instrument.clock_error = packet.end - clock.time
         return outcome
@@ -146,7 +153,7 @@ class Recorders:
     def _apply(self, row: int, index: int, run: Run, gain: Gain | None) -> None:
         try:
             gain = gain or gain_of(run.waveform, self._roster.stations[row])
-        except BadInput:  # The station lost its gain while this packet was held.
+        except UnusableInput:  # The station lost its gain while this packet was held.
             return
         self.instruments[row].apply(index, run, gain)
 
@@ -177,9 +184,15 @@ class Recorders:
         self._on_beat()
 
 
+def _is_same_sensor(one: Sensor, other: Sensor) -> bool:
+    return one[:2] == other[:2] and abs(one.rate_hz / other.rate_hz - 1) < 0.02
+
+
 def _component(code: str) -> tuple[str, str]:
     """The part of a channel code that names the sensor, and the axis that it names."""
     if not (direction := axis(code)):
-        raise BadInput(f"channel {code!r} has no direction: its code must end in E, N, 1, 2 or Z")
+        raise UnusableInput(
+            f"channel {code!r} has no direction: its code must end in E, N, 1, 2 or Z"
+        )
     prefix = "" if code.upper() in ("EW", "NS", "UD") else code[:-1]
     return prefix, direction

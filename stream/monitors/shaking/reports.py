@@ -6,10 +6,10 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.measures import MEASURES
-from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.model.observations import Outcome, PeakReading
 from fieldcast.stream.monitors.shaking.events import Catalogue, Event, StationTable
 from fieldcast.stream.monitors.shaking.screening import possible
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.station_qc import Judge
 from fieldcast.stream.monitors.shaking.stations import Roster
 
@@ -42,7 +42,7 @@ class Reports:
         agreed = stamps[-1] if stamps[-1] <= stamps[0] + _CURRENT_S else stamps[0]
         return float(max(agreed, event.time if event and event.first is None else -math.inf))
 
-    def take(self, reading: PeakReading) -> Outcome:
+    def update(self, reading: PeakReading) -> Outcome:
         row, time = self._roster.rows[reading.station], reading.time
         given = np.array([getattr(reading, name) for name in MEASURES], dtype=float)
         values = possible(given)

@@ -9,8 +9,8 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, State
 from fieldcast.estimators.shaking.local_kriging import nearest
-from fieldcast.stream.config.shaking import ShakingSettings
 from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 
 _OVER_NOISE = 4.0
 _NOISE_MEMORY_S = 20.0

@@ -11,12 +11,12 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.compiled import compiled
 from fieldcast.estimators.waves import resampling
-from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
 from fieldcast.stream.monitors.seismic.channels import acceleration
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 # JOINED: The instants at which all records are read, and the blocks in which they are worked on.
 #

@@ -17,13 +17,13 @@ from fieldcast.estimators.waves.fields import WaveField
 from fieldcast.estimators.waves.lagged import LaggedKriging
 from fieldcast.estimators.waves.markov import MarkovKriging, MarkovState
 from fieldcast.estimators.waves.spectra import frequency_below
-from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.monitors.refit import Refit
 from fieldcast.stream.monitors.waves import refit as learning
 from fieldcast.stream.monitors.waves.blocks import Channel, TimeBase
 from fieldcast.stream.monitors.waves.channel_qc import Faults, screen
 from fieldcast.stream.monitors.waves.layout import Layout
 from fieldcast.stream.monitors.waves.refit import inflation, learn
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 # JOINED: The two methods behind one call: a block's records in, its mean, spread and errors out.
 #

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from fieldcast.estimators.arrays import State
-from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, axis
 from fieldcast.stream.monitors.waves.blocks import Channel, TimeBase
 from fieldcast.stream.monitors.waves.pace import Pace
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 _STRAYS_KEPT = 64
 """Should the rest of the network follow them, these open the next stretch."""

@@ -6,18 +6,19 @@ from concurrent.futures import Executor
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.config.setup import AreaSetup
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import UnusableInput
 from fieldcast.stream.model.observations import Observation, Outcome, Waveform
 from fieldcast.stream.model.places import Gain, Station, axis
 from fieldcast.stream.model.products import Product
 from fieldcast.stream.monitors.flags import Flags
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.seismic.channels import gain_of
-from fieldcast.stream.monitors.stations import Network
+from fieldcast.stream.monitors.stations import Stations
 from fieldcast.stream.monitors.waves.channel_qc import Faults
 from fieldcast.stream.monitors.waves.intake import Intake
 from fieldcast.stream.monitors.waves.layout import group_sites
 from fieldcast.stream.monitors.waves.sites import Group
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 _SLOWEST_HZ = 1.0
 _LONGEST_PACKET_S = 3600.0
@@ -26,19 +27,26 @@ _LONGEST_PACKET_S = 3600.0
 class WavesMonitor(Monitor):
     """Works in counts until any station near a site has a gain, and in m/s² from then on."""
 
-    takes = Waveform, Station
-
     def __init__(self, setup: AreaSetup, executor: Executor) -> None:
-        self._settings = setup.settings.waves
-        self._network = Network(setup)
+        self._settings = setup.settings.table(WavesSettings)
+        self._network = Stations(setup)
         self._groups = [Group(setup, sites, executor) for sites in group_sites(setup)]
         self._intake = Intake(self._settings)
         self._flags = Flags("waves")
         self._faults: Faults = {}
         self._find_wanted()
-        self._calibrated = any(self._network.stations[name].gains for name in self._wanted)
+        self._calibrated = any(self._network.by_id[name].gains for name in self._wanted)
 
-    def take(self, observation: Observation) -> Outcome:
+    def check(self, observation: Observation) -> None:
+        if isinstance(observation, Waveform) and self._is_wanted(observation):
+            if observation.end - observation.time > _LONGEST_PACKET_S:
+                code = observation.channel
+                raise UnusableInput(f"channel {code!r} has over an hour of samples in one packet")
+            station = self._network.by_id[observation.station]
+            if self._calibrated or station.gains:
+                gain_of(observation, station)
+
+    def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, Station):
             self._network.place(observation)
             self._lay_out()
@@ -79,7 +87,7 @@ class WavesMonitor(Monitor):
 
     def _lay_out(self) -> None:
         for group in self._groups:
-            group.place(self._network.stations.values())
+            group.place(self._network.by_id.values())
         self._find_wanted()
 
     def _find_wanted(self) -> None:
@@ -91,9 +99,7 @@ class WavesMonitor(Monitor):
         return bool(motion) and packet.station in self._wanted
 
     def _take_packet(self, packet: Waveform) -> Outcome:
-        if packet.end - packet.time > _LONGEST_PACKET_S:
-            raise BadInput(f"channel {packet.channel!r} has over an hour of samples in one packet")
-        station, gain = self._network.stations[packet.station], Gain(1.0)
+        station, gain = self._network.by_id[packet.station], Gain(1.0)
         if self._calibrated or station.gains or packet.unit != "counts":
             gain = gain_of(packet, station)
             if not self._calibrated:

@@ -13,7 +13,7 @@ from fieldcast.estimators.covariance import Covariance, Exponential, Nugget
 from fieldcast.estimators.waves import fitting, spectra
 from fieldcast.estimators.waves.agreement import discordant
 from fieldcast.estimators.waves.fields import TravellingWave, WaveField, WaveMixture
-from fieldcast.stream.config.waves import WavesSettings
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 METHODS = "hybrid", "lagged"
 

@@ -19,6 +19,7 @@ from fieldcast.stream.monitors.waves.component import Motion, Track
 from fieldcast.stream.monitors.waves.intake import Intake
 from fieldcast.stream.monitors.waves.layout import MOST_STATIONS, Layout
 from fieldcast.stream.monitors.waves.refit import METHODS
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 # JOINED: Estimated blocks that wait to be read, and their joining into products.
 
@@ -92,7 +93,7 @@ class Outbox:
 class Group:
     def __init__(self, setup: AreaSetup, sites: Sequence[Site], executor: Executor) -> None:
         self._setup, self._sites, self._executor = setup, sites, executor
-        self._settings = setup.settings.waves
+        self._settings = setup.settings.table(WavesSettings)
         self.name = "\n".join(site.id for site in sites)
         self.outbox = Outbox([site.id for site in sites])
         self.place(setup.stations)

@@ -100,7 +100,7 @@ def recorded_prior(
     """The prior, and the number of storms behind it. The step is the gauges' usual interval."""
     counters, readings = Counters(), []
     for record in sorted(records, key=lambda record: record.time):
-        readings += [record] if isinstance(record, GaugeReading) else counters.take(record)[1]
+        readings += [record] if isinstance(record, GaugeReading) else counters.update(record)[1]
     heard = {reading.station for reading in readings}
     known = [station for station in stations if station.id in heard]
     column = {station.id: n for n, station in enumerate(known)}

@@ -10,7 +10,7 @@ from fieldcast.stream.config.load import load_case_settings, load_config
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.config.tables import TableSettings
 from fieldcast.stream.formats import miniseed, payloads, records
-from fieldcast.stream.formats.areas import load_area, quantities
+from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.formats.basin import read_basin
 from fieldcast.stream.formats.case import Case
 from fieldcast.stream.formats.decoder import Decoder
@@ -121,7 +121,7 @@ def _config(path: Path, text: str) -> Report:
 
 def _area(setup: AreaSetup) -> Report:
     report: Report = {"monitors": list(setup.settings.monitors)}
-    report |= {"listens_to": Decoder(setup).filters, "publishes": quantities(setup.settings)}
+    report |= {"listens_to": Decoder(setup).filters, "publishes": setup.settings.published()}
     for name, places in (("stations", setup.stations), ("sites", setup.sites)):
         report |= {name: describe_places(places)} if places else {}
     return report

@@ -71,7 +71,7 @@ class Listener:
             if found and self._decoders:
                 if setup.name not in self._areas:
                     self._areas[setup.name] = Area(setup)
-                outcomes = {str(self._areas[setup.name].take(each)) for each in found}
+                outcomes = {str(self._areas[setup.name].update(each)) for each in found}
                 report["outcome"] = " and ".join(sorted(outcomes))
         if "refused" in report or "ignored" in report:
             report |= _contents(message.payload)

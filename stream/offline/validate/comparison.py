@@ -6,21 +6,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.case.folder import RECORDINGS, Case
 from fieldcast.stream.formats.case.recordings import files_under
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.quantities import MonitorName
-from fieldcast.stream.offline.validate.flow import FLOW
 from fieldcast.stream.offline.validate.pairs import Pairs, Scores, Subject, score
-from fieldcast.stream.offline.validate.rain import RAIN
-from fieldcast.stream.offline.validate.shaking import SHAKING
-from fieldcast.stream.offline.validate.trial import Examination, Trial
-from fieldcast.stream.offline.validate.waves import WAVES
-
-_EXAMINATIONS = {"rain": RAIN, "flow": FLOW, "shaking": SHAKING, "waves": WAVES}
+from fieldcast.stream.offline.validate.trial import Trial, Validation
+from fieldcast.stream.specs import MonitorName, spec
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,14 +27,15 @@ class Result:
     scores: Scores
 
 
+def default_monitor(case: Case) -> MonitorName:
+    """The first that the case feeds, or one that builds on it, as flow does on rain."""
+    usual = [name for name in case.monitors if spec(name).replayed_by_default]
+    return max(usual or case.monitors, key=lambda name: len(spec(name).needs))
+
+
 def setup_for(case: Case, settings: AreaSettings, monitor: MonitorName) -> AreaSetup:
-    """Without sites, as each trial makes its own."""
-    # Waves would be refused for having none, and shaking reads the same files.
-    loaded = "shaking" if monitor == "waves" and monitor in case.monitors else monitor
-    setup = case.setup(settings, monitor=loaded)
-    return replace(
-        setup, settings=setup.settings.model_copy(update={"monitors": (monitor,)}), sites=()
-    )
+    """The case's setup for one monitor. It has no sites, as each trial makes its own."""
+    return replace(case.setup(settings, monitor=monitor, stations_as_sites=True), sites=())
 
 
 def plan(
@@ -50,16 +46,16 @@ def plan(
     band_hz: tuple[float, float] | None = None,
 ) -> list[Trial]:
     """For the setup's one monitor. Stations are dealt to the folds in the order of their ids."""
-    examination = _examination(setup)
-    known = examination.methods
-    if band_hz and examination is not WAVES:
+    validation = _validation(setup)
+    known = validation.methods
+    if band_hz and not validation.filters_band:
         raise BadInput("--band is for --monitor waves")
     if unknown := [method for method in methods if method not in known]:
         monitor = setup.settings.monitors[0]
         raise BadInput(f"{monitor} has no method {unknown[0]!r}: choose from {', '.join(known)}")
     hidden: list[frozenset[str]] = [frozenset()]
-    if examination.reporting:
-        kinds = examination.reporting
+    if validation.reporting:
+        kinds = validation.reporting
         heard = {
             getattr(o, "station", None) for o in case.observations(setup) if isinstance(o, kinds)
         }
@@ -77,14 +73,14 @@ def plan(
 
 def _usual_methods(case: Case, setup: AreaSetup) -> list[str]:
     """Those of one repeat that the case can feed."""
-    examination = _examination(setup)
-    needs = examination.needs.items()
+    validation = _validation(setup)
+    needs = validation.needs.items()
     unfed = {name for name, feeds in needs if not any(map(feeds, case.observations(setup)))}
-    return [name for name, times in examination.methods.items() if times == 1 and name not in unfed]
+    return [name for name, times in validation.methods.items() if times == 1 and name not in unfed]
 
 
 def run(trial: Trial) -> list[Pairs]:
-    return _examination(trial.setup).run(trial)
+    return _validation(trial.setup).run(trial)
 
 
 def portable(case: Case) -> Callable[[Trial], list[Pairs]]:
@@ -109,7 +105,7 @@ def compare(trials: Sequence[Trial], outcomes: Iterable[list[Pairs]]) -> list[Re
     for trial, found in zip(trials, outcomes, strict=True):
         for pairs in found:
             parts[pairs.subject][pairs.baseline or trial.method].append(pairs)
-    repeats = _examination(trials[0].setup).methods
+    repeats = _validation(trials[0].setup).methods
     results = []
     for by_method in parts.values():
         for method, pairs in zip(by_method, map(Pairs.joined, by_method.values()), strict=True):
@@ -121,5 +117,9 @@ def compare(trials: Sequence[Trial], outcomes: Iterable[list[Pairs]]) -> list[Re
     return [result for result in results if len(result.pairs.observed)]
 
 
-def _examination(setup: AreaSetup) -> Examination:
-    return _EXAMINATIONS[setup.settings.monitors[0]]
+def _validation(setup: AreaSetup) -> Validation:
+    monitor = setup.settings.monitors[0]
+    if (name := spec(monitor).validation) is None:
+        raise BadInput(f"validate cannot score the {monitor} monitor")
+    found: Validation = resolve_name(name)
+    return found

@@ -9,7 +9,7 @@ from fieldcast.stream.formats.case import Stamped
 from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.model.products import Forecast
 from fieldcast.stream.offline.validate.pairs import Guess, Pairs, Subject
-from fieldcast.stream.offline.validate.trial import Examination, Trial
+from fieldcast.stream.offline.validate.trial import Trial, Validation
 
 _HIGH = 0.95
 
@@ -59,4 +59,4 @@ def _by_lead(
                 yield Pairs.of(subject, chosen, baseline)
 
 
-FLOW = Examination({"filter": 1}, (), _run)
+FLOW = Validation({"filter": 1}, (), _run)

@@ -23,8 +23,9 @@ from fieldcast.stream.model.observations import (
 from fieldcast.stream.model.products import WHOLE_WINDOW, Estimates
 from fieldcast.stream.model.quantities import window_quantity
 from fieldcast.stream.monitors.counters import Counters
+from fieldcast.stream.monitors.rain.spec import EnsembleSettings, RainSettings
 from fieldcast.stream.offline.validate.pairs import Guess, Pairs, Subject
-from fieldcast.stream.offline.validate.trial import Examination, Trial
+from fieldcast.stream.offline.validate.trial import Trial, Validation
 
 _WET_MM = 0.1 - 1e-6
 """At the gauge, or on the radar above it. Dry weather would flatter every method."""
@@ -41,7 +42,7 @@ class _Truth:
         self._readings: dict[str, dict[float, GaugeReading]] = {s.id: {} for s in setup.sites}
         self._radar: dict[float, Floats] = {}
         self._counters = Counters()
-        self._windows_s = [hours * HOUR_S for hours in setup.settings.rain.windows_h]
+        self._windows_s = [hours * HOUR_S for hours in setup.settings.table(RainSettings).windows_h]
 
     def noting(self, observations: Iterable[Stamped]) -> Iterator[Stamped]:
         """Stamps run together up to the end of a window, as no product is wanted in between."""
@@ -59,7 +60,7 @@ class _Truth:
             above = Scene.of(seen.rate, (1, 1), [], []).radar_at(self._cells(seen.grid))
             self._radar[seen.time] = np.nan_to_num(above) * seen.interval_s / HOUR_S
         elif isinstance(seen, GaugeReading | CounterReading) and seen.station in self._readings:
-            readings = [seen] if isinstance(seen, GaugeReading) else self._counters.take(seen)[1]
+            readings = [seen] if isinstance(seen, GaugeReading) else self._counters.update(seen)[1]
             self._readings[seen.station] |= {reading.time: reading for reading in readings}
         return readings
 
@@ -96,7 +97,10 @@ def _run(trial: Trial) -> list[Pairs]:
     method, ensemble = trial.method, {"members": 0}
     if method == _SINGLE_MEMBER:
         method = "cosgs"
-        ensemble |= {"averaged": 1, "seed": trial.setup.settings.ensemble.seed + trial.repeat}
+        ensemble |= {
+            "averaged": 1,
+            "seed": trial.setup.settings.table(EnsembleSettings).seed + trial.repeat,
+        }
     setup = trial.blinded(rain={"method": method}, ensemble=ensemble)
     truth = _Truth(setup)
     estimates = defaultdict(list)
@@ -104,7 +108,7 @@ def _run(trial: Trial) -> list[Pairs]:
         if isinstance(product, Estimates) and product.covered >= WHOLE_WINDOW:
             estimates[product.quantity].append(product)
     found = []
-    for hours in setup.settings.rain.windows_h:
+    for hours in setup.settings.table(RainSettings).windows_h:
         quantity, rows = window_quantity(hours * HOUR_S), []
         for index, end, total in truth.wet_totals(hours * HOUR_S):
             guess = _guess(estimates[quantity], end, index)
@@ -121,7 +125,7 @@ def _guess(estimates: Sequence[Estimates], end: float, index: int) -> Guess:
     return Guess.of(estimates[count - 1], index) if fresh else Guess()
 
 
-RAIN = Examination(
+RAIN = Validation(
     {"hybrid": 1, "cosgs": 1, _SINGLE_MEMBER: 5, "cokriging": 1, "dynamic_window": 1, "radar": 1},
     (GaugeReading, CounterReading),
     _run,

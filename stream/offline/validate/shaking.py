@@ -10,7 +10,7 @@ from fieldcast.stream.model.observations import Hypocentre, Observation, PeakRea
 from fieldcast.stream.model.products import Earthquake, Estimates, Product, RecordPeaks
 from fieldcast.stream.model.quantities import SHAKING_UNITS
 from fieldcast.stream.offline.validate.pairs import Guess, Pairs, Subject
-from fieldcast.stream.offline.validate.trial import Examination, Trial
+from fieldcast.stream.offline.validate.trial import Trial, Validation
 
 _NO_SOURCE = "no_source"
 """As in an earthquake's first seconds, before any agency has placed it."""
@@ -82,7 +82,7 @@ def _gives_intensity(seen: Observation) -> bool:
     return isinstance(seen, Waveform) or getattr(seen, "intensity", None) is not None
 
 
-SHAKING = Examination(
+SHAKING = Validation(
     {"cokriging": 1, _NO_SOURCE: 1, _GIVEN_INTENSITY: 1},
     (PeakReading, Waveform),
     _run,

@@ -50,7 +50,7 @@ class Trial:
 
 
 @dataclass(frozen=True, slots=True)
-class Examination:
+class Validation:
     """How one monitor is validated.
 
     `methods` maps each name to its number of repeats; those with one are compared by default.
@@ -62,3 +62,5 @@ class Examination:
     reporting: tuple[type, ...]
     run: Callable[[Trial], list[Pairs]]
     needs: Mapping[str, Callable[[Observation], bool]] = field(default_factory=dict)
+    filters_band: bool = False
+    """Whether `--band` applies."""

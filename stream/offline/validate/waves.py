@@ -16,7 +16,7 @@ from fieldcast.stream.model.places import Station, axis
 from fieldcast.stream.model.products import Wave
 from fieldcast.stream.monitors.seismic.channels import acceleration, gain_of
 from fieldcast.stream.offline.validate.pairs import Pairs, Subject
-from fieldcast.stream.offline.validate.trial import Examination, Trial
+from fieldcast.stream.offline.validate.trial import Trial, Validation
 
 _MOST_SAMPLES = 20_000
 """Of one record. A longer one is scored at evenly spaced samples."""
@@ -83,4 +83,4 @@ def _beside(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterat
     )
 
 
-WAVES = Examination({"auto": 1, "hybrid": 1, "lagged": 1}, (Waveform,), _run)
+WAVES = Validation({"auto": 1, "hybrid": 1, "lagged": 1}, (Waveform,), _run, filters_band=True)

@@ -11,7 +11,7 @@ from fieldcast.stream.formats.decoder import Decoder
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message, Observation, RadarFrame, Waveform
 from fieldcast.stream.model.places import Station
-from fieldcast.stream.monitors.stations import Network
+from fieldcast.stream.monitors.stations import Stations
 from fieldcast.stream.service.storage.crash_guard import fatal_messages
 from fieldcast.stream.service.storage.journal import FILE_NAME, JournalReader
 
@@ -32,13 +32,13 @@ class History:
         self._since, self._until = since, until
 
     def __iter__(self) -> Iterator[Observation]:
-        network = Network(self._setup)
+        network = Stations(self._setup)
         seen: set[Hashable] = set()
         for observation in self._decoded():
             if isinstance(observation, Station):
                 with suppress(BadInput):
-                    network.place(network.merged(observation))
-                    yield network.stations[observation.id]
+                    network.place(network.completed(observation))
+                    yield network.by_id[observation.id]
                 continue
             end = observation.end if isinstance(observation, Waveform) else observation.time
             wanted = self._since <= end and observation.time <= self._until

@@ -15,15 +15,11 @@ export function showCaptions(state) {
 }
 
 function waiting(area) {
-  if (!area || !("rain" in area.monitors || "shaking" in area.monitors)) return null;
+  if (!area?.before_first_map) return null;
   if (area.behind_s > 1) {
     return [html("h2", {}, "No map yet"), html("small", {}, "Working on the first input.")];
   }
-  const why =
-    "rain" in area.monitors
-      ? "Waiting for the first reading."
-      : "One appears when the ground moves.";
-  return [html("h2", {}, "No map yet"), html("small", {}, why)];
+  return [html("h2", {}, "No map yet"), html("small", {}, area.before_first_map)];
 }
 
 function heading(state, map, { time, covered, stride }, stale) {

@@ -52,7 +52,7 @@ def test_the_page_has_every_preset_key_and_unit():
 def test_counters_give_the_rain_that_the_page_says(totals, story, rain):
     counters, given = Counters(), {}
     for index, total in enumerate(totals.split(",")):
-        _, found = counters.take(CounterReading("g", 300.0 * index, float(total)))
+        _, found = counters.update(CounterReading("g", 300.0 * index, float(total)))
         given |= {each.time: each.rain_mm for each in found}
     assert sum(given.values()) == pytest.approx(float(rain))
     assert bool(counters.flags.changes()) == ("flagged" in story)

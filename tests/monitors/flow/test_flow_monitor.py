@@ -124,7 +124,7 @@ def test_late_readings_and_corrections_give_the_result_of_timely_ones(station):
 def test_a_reading_past_the_horizon_is_not_applied():
     found, area = observations(storm(20)), Area(setup())
     run(found, area)
-    assert area.take(FlowReading("out", at(17.9), 500.0)) is Outcome.LATE
+    assert area.update(FlowReading("out", at(17.9), 500.0)) is Outcome.LATE
     after = FlowReading("out", at(21), 60.0)
     assert (numbers(last_forecast([after], area)) == numbers(last_forecast([*found, after]))).all()
 
@@ -134,7 +134,7 @@ def test_neither_a_restart_nor_asking_for_products_changes_the_result(cut):
     found = observations(storm(30))
     first, second = Area(setup()), Area(setup())
     for each in found[:cut]:
-        first.take(each)
+        first.update(each)
     second.restore(unpack(pack(first.save())))
     assert (numbers(forecasts(run(found[cut:], second))[30]) == numbers(last_forecast(found))).all()
 
@@ -185,12 +185,12 @@ def test_levels_and_thresholds_have_their_chance_of_being_passed():
 def test_stage_goes_through_the_rating():
     assert last_forecast([FlowReading("out", at(1), stage_m=1.5)]).observed == (at(1), 25)
     with pytest.raises(BadInput, match="stage at 'up' needs a table"):
-        Area(setup()).take(FlowReading("up", at(1), stage_m=1.5))
+        Area(setup()).update(FlowReading("up", at(1), stage_m=1.5))
 
 
 def test_stations_outside_the_basin_file_are_named():
     with pytest.raises(BadInput, match="'up' is not in the basin file"):
-        Area(setup(Basin("out", 175))).take(FlowReading("up", at(1), 3.0))
+        Area(setup(Basin("out", 175))).update(FlowReading("up", at(1), 3.0))
     with pytest.raises(BadInput, match=r"warning level.*'elsewhere'"):
         Area(setup(levels_m3_s={"elsewhere": {"red": 1}}))
 
@@ -225,7 +225,7 @@ def test_the_ensemble_s_spread_is_routed_and_changes_no_estimate():
         area = Area(setup())
         run(found, area)
         members = np.float32([np.full(GRID.shape, 9.6 + k * spread) for k in (-1, 0, 1)])
-        area.hear(Ensemble("rain_rate", at(14), 3600, GRID, members, seed=0))
+        area.on_product(Ensemble("rain_rate", at(14), 3600, GRID, members, seed=0))
         return forecasts(area.products(fields=False))[14]
 
     plain, same, narrow, wide = last_forecast(found), *map(with_members, (0, 1, 2))

@@ -23,7 +23,7 @@ def issued(area, observations):
     """(the time of the observation that released it, ensemble)."""
     found = []
     for observation in observations:
-        area.take(observation)
+        area.update(observation)
         found += [(observation.time, e) for work in deferred(area) for e in work.compute()]
     return found
 
@@ -104,8 +104,8 @@ def test_members_do_not_depend_on_when_they_are_asked_for_or_drawn():
     expected = issued(new_area(), stream(3))
     area = new_area()
     for observation in stream(3):
-        area.take(observation)
-    area.take(GaugeReading("g05", START + 600, 0.1, 300))
+        area.update(observation)
+    area.update(GaugeReading("g05", START + 600, 0.1, 300))
     for work, (_, ensemble) in zip(deferred(area), expected, strict=True):
         np.testing.assert_array_equal(work.compute()[0].members, ensemble.members)
 
@@ -128,7 +128,7 @@ def test_the_live_field_neither_waits_for_members_nor_fails_with_them():
 
     area = new_area(unreachable)
     for observation in stream(1):
-        area.take(observation)
+        area.update(observation)
     *prompt, work = area.products(fields=True)
     assert "rain_rate" in {product.quantity for product in prompt if isinstance(product, Field)}
     with pytest.raises(BadInput, match="no scheduler"):

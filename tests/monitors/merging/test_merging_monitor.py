@@ -21,7 +21,7 @@ def latest(area, observations, each_step=False):
     """The last products, by kind and quantity."""
     products = []
     for observation in observations:
-        assert area.take(observation) is Outcome.ACCEPTED
+        assert area.update(observation) is Outcome.ACCEPTED
         if each_step and getattr(observation, "station", "g15") == "g15":
             products += area.products(fields=True)
     products += area.products(fields=True)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from fieldcast.stream.config.rain import RainSettings
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.observations import GaugeReading
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Verification
+from fieldcast.stream.monitors.rain.spec import RainSettings
 from tests.monitors.rain import town
 from tests.monitors.rain.town import CELLS, GRID, START, Given, fed, level, monitor, reading, storm
 
@@ -159,7 +159,7 @@ def test_a_radar_on_a_new_grid_and_a_second_source_land_on_the_first_grid():
         GRID.window(slice(31), slice(12, 31)),
     )
     rain = fed(monitor(), [town.frame(1, level(6)(1))])
-    rain.take(town.frame(2, np.full(west.shape, 4), "west", west))
+    rain.update(town.frame(2, np.full(west.shape, 4), "west", west))
     given = Given(fed(rain, [town.frame(2, np.full(east.shape, 8), "radar", east)]))
     assert given.fields["rain_rate"].grid == GRID
     assert given.layer("mean", "rain_rate")[15, [2, 15, 28]] == pytest.approx([4, 6, 8], abs=1e-3)
@@ -185,7 +185,7 @@ def test_a_missing_stretch_shows_in_the_cover():
 
 def test_a_moved_station_leaves_its_earlier_rain_where_it_fell():
     rain = fed(monitor(), storm([1], level(0), radar=None, fault=lambda step, mm: 2))
-    rain.take(Station("G4", *town.place(10, 20)))
+    rain.update(Station("G4", *town.place(10, 20)))
     given = Given(fed(rain, storm([2], level(0), radar=None, fault=lambda step, mm: 4)))
     assert given.sites["rain_1h"].mean == pytest.approx([2, 4], abs=0.9)
     assert given.sites["rain_rate"].mean[1] == pytest.approx(48, rel=0.1)

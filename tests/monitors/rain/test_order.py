@@ -46,7 +46,7 @@ def on_time():
 def test_input_up_to_two_hours_late_gives_the_on_time_result(seed, on_time):
     rain = monitor()
     for count, observation in enumerate(delayed(mixed(), seed)):
-        assert rain.take(observation) is Outcome.ACCEPTED
+        assert rain.update(observation) is Outcome.ACCEPTED
         if count % 60 == 0:
             Given(rain)
     assert Given(rain).difference(on_time) < 1e-5
@@ -56,7 +56,7 @@ def test_hourly_gauges_late_behind_the_radar_give_the_on_time_result():
     observations = list(storm(range(1, 97), radar=0.7, every=12))
     rain = monitor()
     for count, observation in enumerate(delayed(observations, 0)):
-        rain.take(observation)
+        rain.update(observation)
         if count % 9 == 0:
             Given(rain, fields=False)
     assert Given(rain).difference(Given(fed(monitor(), observations))) < 1e-5
@@ -67,7 +67,7 @@ def test_corrections_replace_readings_and_frames():
     rain = fed(monitor(), [*right, reading("G4", 3, 4.0), town.frame(5, level(30)(5))])
     expected = Given(fed(monitor(), right))
     assert Given(rain).difference(expected) > 0.05
-    outcomes = [rain.take(observation) for observation in right]
+    outcomes = [rain.update(observation) for observation in right]
     assert (outcomes.count(Outcome.ACCEPTED), outcomes.count(Outcome.DUPLICATE)) == (2, 118)
     assert Given(rain).difference(expected) == 0
 
@@ -75,16 +75,16 @@ def test_corrections_replace_readings_and_frames():
 def test_input_past_the_horizon_is_late_and_changes_nothing():
     rain = fed(monitor(), storm(range(1, 31)))
     Given(rain)
-    assert rain.take(reading("G4", 5, 3.0)) is Outcome.LATE
-    assert rain.take(town.frame(5, level(9)(5))) is Outcome.LATE
+    assert rain.update(reading("G4", 5, 3.0)) is Outcome.LATE
+    assert rain.update(town.frame(5, level(9)(5))) is Outcome.LATE
     assert Given(rain).all == []
-    assert rain.take(reading("G4", 6, 3.0)) is Outcome.ACCEPTED
+    assert rain.update(reading("G4", 6, 3.0)) is Outcome.ACCEPTED
 
 
 def test_restarts_and_readers_leave_the_same_bits():
     observations, rain = delayed(mixed(), 3), monitor()
     for count, observation in enumerate(observations):
-        rain.take(observation)
+        rain.update(observation)
         if count % 170 == 0:
             rain = restored(rain)
         if count % 45 == 0:
@@ -100,7 +100,7 @@ def test_a_large_network_s_thinned_caches_change_nothing(monkeypatch, on_time):
     monkeypatch.setattr(windows, "_KEPT_BYTES", 40_000)
     rain = monitor()
     for count, observation in enumerate(delayed(mixed(), 4)):
-        rain.take(observation)
+        rain.update(observation)
         if count % 70 == 0:
             Given(rain)
     assert Given(rain).difference(on_time) < 1e-5
@@ -127,7 +127,7 @@ def test_after_a_long_gap_the_windows_start_again(gap):
     given = Given(fed(rain, storm(range(gap, gap + 6), level(2))))
     assert given.fields["rain_24h"].time == START + 300 * (gap + 5)
     assert given.layer("mean", "rain_24h") == pytest.approx(1, rel=1e-3)
-    assert rain.take(reading("G4", 13, 1.0)) is Outcome.LATE
+    assert rain.update(reading("G4", 13, 1.0)) is Outcome.LATE
 
 
 def test_one_wild_stamp_is_undone_and_its_sender_flagged_until_it_is_right():
@@ -136,7 +136,7 @@ def test_one_wild_stamp_is_undone_and_its_sender_flagged_until_it_is_right():
     rain = fed(restored(rain), [town.frame(7, town.showers(7))])
     assert Given(rain).flags == [("G4", "clock", True)]
     with pytest.raises(BadInput, match="far ahead"):
-        rain.take(reading("G4", 10 * YEAR + 1, 1.0))
+        rain.update(reading("G4", 10 * YEAR + 1, 1.0))
     given = Given(fed(rain, storm(range(7, 13))))
     assert given.flags == [("G4", "clock", False)]
     assert given.difference(Given(fed(monitor(), storm(range(1, 13))))) == 0

@@ -66,9 +66,9 @@ class Reader:
         self.monitor = ShakingMonitor(area or setup(), executor or InlineExecutor())
         self.fields, self.products, self.outcomes = fields, [], []
 
-    def take(self, observations, every=27):
+    def update(self, observations, every=27):
         for count, observation in enumerate(observations, 1):
-            self.outcomes.append(self.monitor.take(observation))
+            self.outcomes.append(self.monitor.update(observation))
             if every and count % every == 0:
                 self.read()
         return self.read()

@@ -53,7 +53,7 @@ def test_maps_stay_finite_and_a_restart_changes_no_state(seed):
     for count, observation in enumerate(mangled(np.random.default_rng(seed))):
         for each in (reader, twin):
             with contextlib.suppress(BadInput):
-                each.monitor.take(observation)
+                each.monitor.update(observation)
         if count % 20 == 0:
             reader.read()
             state, twin = unpack(pack(twin.monitor.save())), Reader(area)

@@ -29,7 +29,7 @@ def expected(name):
 
 def test_ridgecrest_gives_the_reference_measures():
     setup, observations = load("wave-ridgecrest-2019")
-    reader = Reader(setup).take(observations, every=0)
+    reader = Reader(setup).update(observations, every=0)
     peaks = reader.record_peaks
     assert len(reader.events) == 1
     assert reader.flags == []
@@ -55,7 +55,7 @@ def test_raw_openeew_packets_give_one_event_with_the_reference_measures(name):
         for packet in map(json.loads, lines)
         for key, code in zip("xyz", ("BNZ", "BN1", "BN2"), strict=True)
     ]
-    reader = Reader(load(name)[0]).take(sent, every=0)
+    reader = Reader(load(name)[0]).update(sent, every=0)
     (table,), peaks = [reader.table() for _ in reader.events], reader.record_peaks
     for row in expected(name):
         for found in (table[row.id], peaks[row.id]):
@@ -73,7 +73,7 @@ def test_withheld_stations_are_predicted_better_than_by_the_peers(name):
         hidden = {s.id: Site(s.id, s.lat, s.lon, s.vs30) for s in stations[fold::5]}
         kept = [station for station in stations if station.id not in hidden]
         reader = Reader(replace(setup, stations=kept, sites=list(hidden.values())))
-        reader.take([o for o in observations if getattr(o, "station", None) not in hidden], 0)
+        reader.update([o for o in observations if getattr(o, "station", None) not in hidden], 0)
         found, true = reader.all(Estimates, "pgv")[-1], np.array([truth[i] for i in hidden])
         errors += list(np.log(found.median / true))
         inside += list((found.q05 <= true) & (true <= found.q95))

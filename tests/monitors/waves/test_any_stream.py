@@ -31,7 +31,7 @@ def test_any_stream_gives_finite_waves_that_a_restart_does_not_change(seed):
     steady, restarted = (monitor(sites="xb", **settings) for _ in range(2))
     expected, found = [], []
     for number, packet in enumerate(erratic(np.random.default_rng(seed), 150)):
-        assert steady.take(packet) is restarted.take(packet)
+        assert steady.update(packet) is restarted.update(packet)
         expected += steady.products(fields=False)
         found += restarted.products(fields=False)
         if number % 40 == 20:

@@ -62,9 +62,9 @@ def test_repeated_overlapping_and_shuffled_packets_change_nothing():
 def test_a_repeat_is_a_duplicate_and_what_comes_after_its_block_is_late():
     waves, packets = monitor(), cut(records().values())
     missed = packets.pop(30)
-    assert {waves.take(packet) for packet in packets} == {Outcome.ACCEPTED}
-    assert [waves.take(p) for p in (packets[0], packets[-1])] == [Outcome.DUPLICATE] * 2
-    assert waves.take(missed) is Outcome.LATE
+    assert {waves.update(packet) for packet in packets} == {Outcome.ACCEPTED}
+    assert [waves.update(p) for p in (packets[0], packets[-1])] == [Outcome.DUPLICATE] * 2
+    assert waves.update(missed) is Outcome.LATE
 
 
 def test_results_do_not_depend_on_readers_threads_or_restarts():
@@ -72,7 +72,7 @@ def test_results_do_not_depend_on_readers_threads_or_restarts():
     with ThreadPoolExecutor(1) as executor:
         waves = monitor(executor=executor)
         for number, packet in enumerate(cut(records().values())):
-            waves.take(packet)
+            waves.update(packet)
             products += waves.products(fields=False)
             if number % 7 == 3:
                 state, waves = unpack(pack(waves.save())), monitor(executor=executor)
@@ -96,7 +96,7 @@ def test_a_channel_whose_dip_contradicts_its_code_joins_its_true_axis_after_a_re
     renamed = [replace(p, channel="HN1") if p.station == "b" else p for p in packets]
     plain, first, second = (monitor("abc", gains=gains, **GIVEN) for _ in range(3))
     for packet in renamed[:9]:
-        first.take(packet)
+        first.update(packet)
     second.restore(unpack(pack(first.save())))
     products = [*first.products(fields=False), *run(second, renamed[9:])]
     np.testing.assert_array_equal(joined(products), joined(run(plain, packets)))
@@ -105,7 +105,7 @@ def test_a_channel_whose_dip_contradicts_its_code_joins_its_true_axis_after_a_re
 def test_a_snapshot_is_left_alone_and_opens_with_other_sites():
     waves, packets = monitor(method="hybrid"), cut(records().values())
     for packet in packets[:50]:
-        waves.take(packet)
+        waves.update(packet)
     state = waves.save()
     before = pack(state)
     run(waves, packets[50:])
@@ -118,7 +118,7 @@ def test_a_snapshot_is_left_alone_and_opens_with_other_sites():
 def test_waves_come_with_the_stated_delay_and_use_nothing_later():
     waves, products = monitor(), []
     for packet in cut(records().values())[:60]:
-        waves.take(packet)
+        waves.update(packet)
         products += waves.products(fields=False)
     assert {wave.delay_s for wave in products} == {1.5}
     assert joined(products).shape == (9 * RATE,)
@@ -133,7 +133,7 @@ def test_a_silent_station_is_not_waited_for_and_the_spread_is_wider_until_it_ret
     waves, products = monitor(**GIVEN), []
     for packet in cut(records(30).values()):
         if not (packet.station == "b" and 8 <= packet.time - START < 20):
-            waves.take(packet)
+            waves.update(packet)
         if packet.time - START == 16:
             products += waves.products(fields=False)
     assert len(joined(products)) >= 14 * RATE
@@ -183,7 +183,7 @@ def test_unread_output_is_bounded_and_the_newest_is_kept(monkeypatch):
 def test_the_state_levels_off():
     waves, sizes = monitor("ab", method="hybrid", refit_s=60), []
     for packet in cut(records(300, "ab").values()):
-        waves.take(packet)
+        waves.update(packet)
         if packet.time - START in (150, 270):
             sizes.append(len(pack(waves.save())))
     assert sizes[-1] < 1.05 * sizes[1]

@@ -6,10 +6,10 @@ from pydantic import ValidationError
 
 from fieldcast.estimators.covariance import Exponential
 from fieldcast.estimators.kriging import simple_kriging
-from fieldcast.stream.config.waves import WavesSettings
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, Station
+from fieldcast.stream.monitors.waves.spec import WavesSettings
 from tests.support import waves
 from tests.support.wavefields import first_order, lag_covariance
 from tests.support.waves import (
@@ -115,7 +115,7 @@ def test_gains_give_acceleration_and_counts_without_one_are_then_refused():
     counts = [replace(w, samples=w.samples * gains[n]["*"][0].counts) for n, w in wholes.items()]
     calibrated = monitor(gains=gains, **GIVEN)
     with pytest.raises(BadInput, match="station 'f' is in counts and has no gain"):
-        calibrated.take(records(6)["f"])
+        calibrated.update(records(6)["f"])
     products = run(calibrated, cut(counts))
     assert products[0].unit == "m/s2"
     expected = joined(run(monitor(**GIVEN), cut(wholes.values())))
@@ -142,7 +142,7 @@ def test_stations_added_while_running_are_used():
 
 def test_with_no_site_nothing_is_kept():
     idle = monitor(sites="")
-    assert idle.take(records()["a"]) is Outcome.ACCEPTED
+    assert idle.update(records()["a"]) is Outcome.ACCEPTED
     assert run(idle, []) == idle.save()["intake"]["channels"] == []
 
 

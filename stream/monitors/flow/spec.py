@@ -1,10 +1,23 @@
-"""`[areas.<name>.flow]`: discharge forecasts."""
+"""The flow monitor's settings and declaration."""
 
-from typing import Annotated
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
 from fieldcast.stream.config.table import Table
+from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.observations import (
+    FlowReading,
+    GaugeReading,
+    RadarFrame,
+)
+from fieldcast.stream.monitors.spec import MonitorSpec, Quantity, Resources
+
+if TYPE_CHECKING:
+    from fieldcast.stream.config.setup import AreaSetup
+    from fieldcast.stream.monitors.monitor import Monitor
 
 _Discharge = Annotated[float, Field(gt=0)]
 
@@ -49,3 +62,30 @@ class FlowSettings(Table):
     """Its error in an hour, relative to the quick store's outflow."""
     slow_error: float | None = Field(None, ge=1e-5, le=10)
     """Its error in an hour, relative to the whole flow."""
+
+
+class FlowSpec(MonitorSpec):
+    """Discharge forecasts at river gauges, from the rain monitor's rain and the gauges' readings."""
+
+    hazard = "flood"
+    inputs = FlowReading, GaugeReading, RadarFrame
+    case_files = ("flow.csv",)
+    tables: ClassVar = {"flow": FlowSettings}
+    quantities: ClassVar = {"discharge": Quantity("m3/s", "Discharge")}
+    needs = ("rain",)
+    has_own_places = True
+    validation = "fieldcast.stream.offline.validate.flow:FLOW"
+
+    def build(self, setup: AreaSetup, resources: Resources) -> dict[str, Monitor]:
+        from fieldcast.stream.monitors.flow.monitor import FlowMonitor
+        from fieldcast.stream.monitors.rain.monitor import RainMonitor
+
+        (rain,) = (each for each in resources.built.values() if isinstance(each, RainMonitor))
+        return {"flow": FlowMonitor(setup, resources.executor, rain)}
+
+    def check_setup(self, setup: AreaSetup) -> None:
+        if setup.basin is None:
+            raise BadInput("basin: the flow monitor needs a basin file")
+
+
+SPEC = FlowSpec()

@@ -1,10 +1,22 @@
-"""`[areas.<name>.waves]`: waveforms at sites."""
+"""The waves monitor's settings and declaration."""
 
-from typing import Literal, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from fieldcast.stream.config.table import Table
+from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.observations import (
+    Waveform,
+)
+from fieldcast.stream.model.places import Station
+from fieldcast.stream.monitors.spec import MonitorSpec, Resources
+
+if TYPE_CHECKING:
+    from fieldcast.stream.config.setup import AreaSetup
+    from fieldcast.stream.monitors.monitor import Monitor
 
 
 class WavesSettings(Table):
@@ -40,3 +52,26 @@ class WavesSettings(Table):
         if self.velocity_m_s and not self.coherence_m:
             raise ValueError("velocity_m_s needs coherence_m too")
         return self
+
+
+class WavesSpec(MonitorSpec):
+    """Waveforms at sites where no sensor stands, from the records of the stations around them."""
+
+    hazard = "earthquake"
+    inputs = Waveform, Station
+    case_files = ("waveforms",)
+    tables: ClassVar = {"waves": WavesSettings}
+    replayed_by_default = False
+    validation = "fieldcast.stream.offline.validate.waves:WAVES"
+
+    def build(self, setup: AreaSetup, resources: Resources) -> dict[str, Monitor]:
+        from fieldcast.stream.monitors.waves.monitor import WavesMonitor
+
+        return {"waves": WavesMonitor(setup, resources.executor)}
+
+    def check_setup(self, setup: AreaSetup) -> None:
+        if not setup.sites:
+            raise BadInput("sites: the waves monitor needs the places at which to give waveforms")
+
+
+SPEC = WavesSpec()
