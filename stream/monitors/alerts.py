@@ -30,67 +30,64 @@ from fieldcast.stream.model.quantities import SHAKING_UNITS, exceedance_layer
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.specs import monitor_of, spec
 
-# JOINED: When the instruments behind each alert rule were last heard, by the wall clock.
+_WELL_COVERED = 0.9
+"""The share of its window that a total must have had input for, before it can clear an alert."""
+_FLOOD_STALE_S, _SHAKING_STALE_S = 5400.0, 60.0
+"""The default `stale_s`: long enough for an hourly gauge to be half an hour late, and a minute for
+waveforms, which come every few seconds."""
+_OLD_EARTHQUAKE_S = 3600.0
+"""An earthquake that ended this long ago raises nothing, whatever is now learned of it."""
 
 
-class Sensors:
-    """Any gauge or radar speaks for rain, and only its own station for a river.
+class InputActivity:
+    """When the instruments behind each rule last reported, by the wall clock.
 
-    Waveforms count only while they come from enough stations to start an earthquake.
+    Any gauge or radar counts for rain, but a river counts only its own gauge. Waveforms count only
+    while they come from enough stations to detect an earthquake.
     """
 
     def __init__(self, setup: AreaSetup) -> None:
         seismic = sum(station.kind in (None, "seismic") for station in setup.stations)
         self._quorum = min(setup.settings.table(ShakingSettings).min_stations, max(seismic, 1))
-        self._heard: dict[str, float] = {}
-        self._recorders: dict[str, float] = {}
+        self._last_report: dict[str, float] = {}
+        self._seismometers: dict[str, float] = {}
         """The last few stations to send waveforms, the most recent last."""
 
-    def hear(self, observation: Observation, now: float) -> None:
+    def record(self, observation: Observation, now: float) -> None:
         if isinstance(observation, Waveform):
-            self._hear_recorder(observation.station, now)
+            self._record_waveform(observation.station, now)
         elif isinstance(observation, PeakReading):
-            self._heard["ground"] = now
+            self._last_report["ground"] = now
         elif isinstance(observation, FlowReading):
-            self._heard[f"flow/{observation.station}"] = now
+            self._last_report[f"flow/{observation.station}"] = now
         elif isinstance(observation, GaugeReading | CounterReading | RadarFrame):
-            self._heard["rain"] = now
+            self._last_report["rain"] = now
 
-    def last_heard(self, rule: AlertRule) -> float:
+    def last_report(self, rule: AlertRule) -> float:
         if rule.quantity == "discharge":
-            return self._heard.get(f"flow/{rule.site}", -math.inf)
-        return self._heard.get("rain" if _is_flood(rule) else "ground", -math.inf)
+            return self._last_report.get(f"flow/{rule.site}", -math.inf)
+        return self._last_report.get("rain" if _is_flood(rule) else "ground", -math.inf)
 
     def save(self) -> State:
-        return dict(self._heard)
+        return dict(self._last_report)
 
     def restore(self, state: State) -> None:
-        self._heard = dict(state)
+        self._last_report = dict(state)
 
-    def _hear_recorder(self, station: str, now: float) -> None:
-        recorders = self._recorders
-        recorders.pop(station, None)
-        recorders[station] = now
-        if len(recorders) == self._quorum:
-            all_heard_since = recorders.pop(next(iter(recorders)))
-            self._heard["ground"] = max(self._heard.get("ground", -math.inf), all_heard_since)
-
-
-_WELL_COVERED = 0.9
-_FLOOD_STALE_S, _SHAKING_STALE_S = 5400.0, 60.0
-"""By default a rule outlasts one hourly reading's delay, or a minute without ground motion."""
-_OLD_NEWS_S = 3600.0
-"""An earthquake that ended this long ago raises nothing, whatever is now learned of it."""
+    def _record_waveform(self, station: str, now: float) -> None:
+        seismometers = self._seismometers
+        seismometers.pop(station, None)
+        seismometers[station] = now
+        if len(seismometers) == self._quorum:
+            all_reported_since = seismometers.pop(next(iter(seismometers)))
+            self._last_report["ground"] = max(
+                self._last_report.get("ground", -math.inf), all_reported_since
+            )
 
 
 @dataclass
-class _Standing:
-    """A rule's state. `turning` is the data time since which the evidence has been against it.
-
-    `estimated` is when its quantity was last published, by the wall clock. `told` is the time of
-    the final maps of the last earthquake that ended while it was active, and `event` the id of the
-    one for which it is active now.
-    """
+class _RuleState:
+    """One rule's state. The names of its fields are stored."""
 
     state: Literal["clear", "active", "unknown"] = "unknown"
     stale: bool = True
@@ -99,30 +96,34 @@ class _Standing:
     time: float = 0.0
     probability: float | None = None
     turning: float | None = None
+    """The data time since which the evidence has been against the present state."""
     estimated: float = -math.inf
+    """When its quantity was last published, by the wall clock."""
     told: float | None = None
+    """The time of the final maps of the last earthquake that ended while it was active."""
     event: str | None = None
+    """The id of the earthquake for which it is active."""
 
 
 class Alerts:
-    """An area's rules. Each method that gives alerts gives only those that have changed."""
+    """The states of an area's alert rules. Its methods return only the alerts that changed."""
 
     def __init__(self, setup: AreaSetup) -> None:
         self._rules = setup.settings.alerts
         self._polygons = setup.polygons
-        self._standings = {name: _Standing() for name in self._rules}
-        self._sensors = Sensors(setup)
+        self._states = {name: _RuleState() for name in self._rules}
+        self._inputs = InputActivity(setup)
         self._masks: dict[str, tuple[Grid, Bools]] = {}
         self._peaks_time: float | None = None
-        """Of the newest map of an earthquake's peaks, until that earthquake is said to be over."""
+        """The time of the newest map of an earthquake's peaks; None between earthquakes."""
 
-    def heard(self, observation: Observation, now: float) -> None:
+    def on_observation(self, observation: Observation, now: float) -> None:
         """Note an observation that was accepted."""
-        self._sensors.hear(observation, now)
+        self._inputs.record(observation, now)
 
-    def see(self, product: Product, now: float) -> list[Alert]:
+    def on_product(self, product: Product, now: float) -> list[Alert]:
         if isinstance(product, Earthquake):
-            return self._follow(product, now)
+            return self._on_earthquake(product, now)
         if not isinstance(product, Field | Estimates | Forecast):
             return []
         quantity = "discharge" if isinstance(product, Forecast) else product.quantity
@@ -130,55 +131,58 @@ class Alerts:
             self._peaks_time = product.time
         changed = []
         for name, rule in self._rules.items():
-            standing = self._standings[name]
+            it = self._states[name]
             if rule.quantity == quantity:
-                if quantity in SHAKING_UNITS and _is_old_news(standing, product.time):
+                if quantity in SHAKING_UNITS and _is_already_reported(it, product.time):
                     continue
-                probability = self._read(name, rule, product)
+                probability = self._probability(name, rule, product)
             elif quantity == f"{rule.quantity}_now":
-                standing.estimated = now
+                it.estimated = now
                 # Between earthquakes there are no peaks, and the current map says that all is well.
                 probability = 0.0 if self._peaks_time is None else None
             else:
                 continue
             if probability is not None:
-                changed += self._consider(name, product, probability, now)
+                changed += self._evaluate(name, product, probability, now)
         return changed
 
     def tick(self, now: float) -> list[Alert]:
-        """Notice silence."""
+        """Mark the rules whose input has stopped as stale."""
         changed = []
-        for name, standing in self._standings.items():
-            standing.since = standing.since or now
-            if not standing.stale and self._is_silent(name, now):
-                before = standing.state, standing.stale
-                standing.stale, standing.turning = True, None
-                standing.state = "active" if standing.state == "active" else "unknown"
-                changed += self._change(name, before, now)
+        for name, it in self._states.items():
+            it.since = it.since or now
+            if not it.stale and self._is_silent(name, now):
+                before = it.state, it.stale
+                it.stale, it.turning = True, None
+                it.state = "active" if it.state == "active" else "unknown"
+                changed += self._if_changed(name, before, now)
         return changed
 
     def current(self) -> list[Alert]:
         return [self._alert(name) for name in self._rules]
 
     def save(self) -> State:
-        rules = {name: asdict(standing) for name, standing in self._standings.items()}
-        return {"rules": rules, "heard": self._sensors.save(), "peaks_time": self._peaks_time}
+        rules = {name: asdict(it) for name, it in self._states.items()}
+        return {"rules": rules, "heard": self._inputs.save(), "peaks_time": self._peaks_time}
 
     def restore(self, state: State) -> None:
         """A rule is known by its name: one that was edited keeps its state until new evidence."""
         for name in self._rules.keys() & state["rules"].keys():
-            self._standings[name] = _Standing(**state["rules"][name])
-        self._sensors.restore(state["heard"])
+            self._states[name] = _RuleState(**state["rules"][name])
+        self._inputs.restore(state["heard"])
         self._peaks_time = state["peaks_time"]
 
-    def _follow(self, event: Earthquake, now: float) -> list[Alert]:
-        """An event's maps come before its notice. Earlier events may be told of again meanwhile."""
+    def _on_earthquake(self, event: Earthquake, now: float) -> list[Alert]:
+        """Tie active alerts to an earthquake, and raise them anew for the next one.
+
+        An earthquake's maps come before this notice, and an earlier one may be revised meanwhile.
+        """
         if event.end is not None and (self._peaks_time is None or event.time < self._peaks_time):
             return []
         self._peaks_time = event.time if event.end is None else None
         renewed = []
         for name, rule in self._rules.items():
-            it = self._standings[name]
+            it = self._states[name]
             if it.state != "active" or rule.quantity not in SHAKING_UNITS:
                 continue
             if event.end is not None:
@@ -191,16 +195,16 @@ class Alerts:
                 renewed.append(self._alert(name))
         return renewed
 
-    def _consider(
+    def _evaluate(
         self, name: str, product: Field | Estimates | Forecast, probability: float, now: float
     ) -> list[Alert]:
-        rule, standing = self._rules[name], self._standings[name]
-        before, standing.estimated = (standing.state, standing.stale), now
-        weak = math.isnan(probability) or not _is_well_founded(product, rule)
-        _weigh(standing, rule, probability, product.time, weak or self._is_silent(name, now))
-        return self._change(name, before, now)
+        rule, it = self._rules[name], self._states[name]
+        before, it.estimated = (it.state, it.stale), now
+        weak = math.isnan(probability) or not _can_clear(product, rule)
+        _advance(it, rule, probability, product.time, weak or self._is_silent(name, now))
+        return self._if_changed(name, before, now)
 
-    def _read(self, name: str, rule: AlertRule, product: Product) -> float | None:
+    def _probability(self, name: str, rule: AlertRule, product: Product) -> float | None:
         match product:
             case Forecast() if product.station == rule.site:
                 return product.exceedance.get(rule.threshold, math.nan)
@@ -219,20 +223,20 @@ class Alerts:
 
     def _is_silent(self, name: str, now: float) -> bool:
         rule = self._rules[name]
-        last = min(self._sensors.last_heard(rule), self._standings[name].estimated)
-        return now - last > _patience_s(rule)
+        last = min(self._inputs.last_report(rule), self._states[name].estimated)
+        return now - last > _stale_after_s(rule)
 
-    def _change(self, name: str, before: tuple[str, bool], now: float) -> list[Alert]:
-        standing = self._standings[name]
-        if (standing.state, standing.stale) == before:
+    def _if_changed(self, name: str, before: tuple[str, bool], now: float) -> list[Alert]:
+        it = self._states[name]
+        if (it.state, it.stale) == before:
             return []
-        standing.sequence += 1
-        if standing.state != before[0]:
-            standing.since = now
+        it.sequence += 1
+        if it.state != before[0]:
+            it.since = now
         return [self._alert(name)]
 
     def _alert(self, name: str) -> Alert:
-        rule, it = self._rules[name], self._standings[name]
+        rule, it = self._rules[name], self._states[name]
         where = rule.site or (rule.polygon.stem if rule.polygon else "the whole area")
         return Alert(
             name,
@@ -249,7 +253,7 @@ class Alerts:
         )
 
 
-def _patience_s(rule: AlertRule) -> float:
+def _stale_after_s(rule: AlertRule) -> float:
     return rule.stale_s or (_FLOOD_STALE_S if _is_flood(rule) else _SHAKING_STALE_S)
 
 
@@ -257,20 +261,21 @@ def _is_flood(rule: AlertRule) -> bool:
     return spec(monitor_of(rule.quantity)).hazard == "flood"
 
 
-def _is_well_founded(product: Field | Estimates | Forecast, rule: AlertRule) -> bool:
-    """A river gauge may be heard and yet not believed, as when it is stuck or out of range."""
+def _can_clear(product: Field | Estimates | Forecast, rule: AlertRule) -> bool:
+    """Whether it rests on enough measurements. A river gauge may report and yet be left out."""
     if isinstance(product, Forecast):
         used = product.observed
-        return used is not None and product.time - used[0] <= _patience_s(rule)
+        return used is not None and product.time - used[0] <= _stale_after_s(rule)
     return product.covered >= _WELL_COVERED
 
 
-def _is_old_news(it: _Standing, time: float) -> bool:
+def _is_already_reported(it: _RuleState, time: float) -> bool:
     """An ended earthquake's peaks come again after a restart, and whenever they are revised."""
-    return it.state != "active" and (time == it.told or time < it.time - _OLD_NEWS_S)
+    return it.state != "active" and (time == it.told or time < it.time - _OLD_EARTHQUAKE_S)
 
 
-def _weigh(it: _Standing, rule: AlertRule, probability: float, time: float, stale: bool) -> None:
+def _advance(it: _RuleState, rule: AlertRule, probability: float, time: float, stale: bool) -> None:
+    """Move a rule to the state that this probability and its hold times call for."""
     it.time, it.stale = time, stale
     it.probability = None if math.isnan(probability) else probability
     active = it.state == "active"
@@ -286,7 +291,7 @@ def _weigh(it: _Standing, rule: AlertRule, probability: float, time: float, stal
 
 
 def _cells_in(polygon: GeoJson, grid: Grid) -> Bools:
-    """Cells whose centre it holds, and those that hold its corners: a small one has cells too."""
+    """The cells whose centres lie in the polygon, and those at its corners, in case it is small."""
     import shapely
 
     shape = shapely.geometry.shape(polygon)

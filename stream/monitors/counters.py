@@ -1,7 +1,9 @@
-"""Turn gauges' running totals into the rain of each interval.
+"""Turns gauges' running totals into the rain of each interval.
 
-Each station's recent totals are kept and judged afresh at every arrival. Whatever then differs
-from what was given out is given again, as a correction. So the order of arrival does not matter.
+A total may reset, wrap round, or be garbled for a packet or two. These cases are told apart by how
+much rain each would imply, and a later reading may show that an earlier one was wrong. So a gauge's
+recent totals are interpreted afresh at every arrival, and any interval whose rain has changed is
+given out again as a correction. The order of arrival then does not matter.
 """
 
 from bisect import bisect_left, bisect_right
@@ -14,19 +16,31 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import CounterReading, GaugeReading, Outcome
 from fieldcast.stream.monitors.flags import Flags
 
-# JOINED: How much rain each reading of a running total stands for.
-#
-# A total may reset, wrap round, or be garbled for a packet or two. These are told apart by how much
-# rain each story needs, and later readings may overturn the story of earlier ones.
-
 _JITTER_MM = 0.05
 """A fall this small is rounding."""
 _REPEAT_S = 30.0
 """Radio gauges send each packet several times, so one this soon after confirms nothing."""
+_SHORTEST_S = 55.0
+"""A reading this soon after an interval's end adds to that interval, since one tip in a few seconds
+would look like a cloudburst. It is just under a minute, for gauges that report once a minute."""
+_FIRST_INTERVAL_S = 60.0
+"""The length given to a gauge's first interval, whose start is not known."""
+_LONGEST_S = 2 * 86400.0
+"""A rise over a longer silence is not counted, as the total may have been reset meanwhile."""
+_MOST_READINGS = 1000
+"""Kept for each gauge, which bounds the work of one arrival."""
+_FALL_TO_SHARE = 0.9
+"""A total must fall below this share of its old value to count as a reset. A judgement."""
+_BACK_SHARE = 0.25
+"""A total is back if it exceeds its old value by under this share of its leap. A judgement."""
+_SPIKE_FACTOR = 3
+"""A rise of this many heavy showers, then a fall to zero, is a spike and no reset. A judgement."""
+_DOWNPOUR_FACTOR = 5
+"""Rain across a reset is believed up to this many times the rate that followed. A judgement."""
 
 
 def _heavy_mm(seconds: float) -> float:
-    """What a storm often brings: 3 mm in a minute, 7 in five, 26 in an hour."""
+    """A heavy shower, as a rough depth-duration curve: 3 mm in a minute, 26 in an hour."""
     return float(1 + 25 * (max(seconds, 60) / 3600) ** 0.6)
 
 
@@ -35,82 +49,83 @@ def _possible_mm(seconds: float) -> float:
     return 10 * _heavy_mm(seconds) - 5
 
 
-class Steps:
-    """`rain[i]` fell between readings i - 1 and i, or is None if that is not known.
+class _Increments:
+    """The rain between one gauge's successive totals.
 
-    `bad` holds the readings that were not believed. Rain across them is spread evenly.
+    `rain[i]` fell between readings i - 1 and i, or is None if that is not known. `bad` holds the
+    readings that are left out; the rain across them is spread evenly.
     """
 
     def __init__(self, times: Sequence[float], totals: Sequence[float], wrap: float | None) -> None:
         self._t, self._total, self._wrap = times, list(totals), wrap
         self.rain: list[float | None] = [None] * len(times)
         self.bad: set[int] = set()
-        self._believed = [0]
+        self._accepted = [0]
         self._before_break: int | None = None
-        """The last believed reading before the total last fell or leapt."""
+        """The last accepted reading before the total last fell or leapt."""
         for i in range(1, len(times)):
-            self._judge(i)
+            self._interpret(i)
 
-    def _judge(self, i: int) -> None:
-        last = self._believed[-1]
+    def _interpret(self, i: int) -> None:
+        last = self._accepted[-1]
         if 0 < self._total[last] - self._total[i] <= _JITTER_MM:
             self._total[i] = self._total[last]
         if self._before_break is not None and self._is_back(self._before_break, last, i):
             self._resume(self._before_break, i)
             self._before_break = None
-        elif self._follows(last, i):
-            self._believe(i, self._total[i] - self._total[last])
+        elif self._is_possible_rise(last, i):
+            self._accept(i, self._total[i] - self._total[last])
         elif (before := self._before_spike(last, i)) is not None:
             self._resume(before, i)
         elif (rain := self._across_restart(last, i)) is not None:
             self._before_break = last
-            self._believe(i, rain)
+            self._accept(i, rain)
         elif (first := self._start_of_new_level(i)) is not None:
             self._before_break = last
-            self._believe(first, self._into_new_level(last, first, i))
-            self._believe(i, self._total[i] - self._total[first])
+            self._accept(first, self._into_new_level(last, first, i))
+            self._accept(i, self._total[i] - self._total[first])
         else:
             self.bad.add(i)
 
-    def _believe(self, i: int, rain: float | None) -> None:
-        last = self._believed[-1]
+    def _accept(self, i: int, rain: float | None) -> None:
+        last = self._accepted[-1]
         for a, b in pairwise(range(last, i + 1)):
             share = (self._t[b] - self._t[a]) / (self._t[i] - self._t[last])
             self.rain[b] = None if rain is None else rain * share
-        self._believed.append(i)
+        self._accepted.append(i)
 
     def _resume(self, before: int, i: int) -> None:
         """Go on from `before`, as if nothing since had come."""
-        while self._believed[-1] != before:
-            self.bad.add(self._believed.pop())
-        self._believe(i, self._total[i] - self._total[before])
+        while self._accepted[-1] != before:
+            self.bad.add(self._accepted.pop())
+        self._accept(i, self._total[i] - self._total[before])
 
-    def _follows(self, a: int, b: int) -> bool:
+    def _is_possible_rise(self, a: int, b: int) -> bool:
         rise = self._total[b] - self._total[a]
         return rise == 0 or 0 < rise <= _possible_mm(self._t[b] - self._t[a])
 
     def _is_back(self, before: int, last: int, i: int) -> bool:
         """Whether the total has returned to where it was, so that the break was no reset."""
-        if not self._follows(before, i):
+        if not self._is_possible_rise(before, i):
             return False
         if self._total[last] > self._total[before]:
             return self._total[i] < self._total[last]
-        if not self._follows(last, i):
+        if not self._is_possible_rise(last, i):
             return True
         leap = self._total[i] - self._total[last]
-        away = [k for k in self._believed if k > before]
+        away = [k for k in self._accepted if k > before]
         stood_still = self._total[away[0]] == self._total[last]
         is_brief = self._t[last] - self._t[away[0]] < _REPEAT_S
-        is_near = self._total[i] - self._total[before] <= leap / 4
+        is_near = self._total[i] - self._total[before] <= _BACK_SHARE * leap
         is_sudden = leap > _heavy_mm(self._t[i] - self._t[last])
         return stood_still and is_near and (is_brief or is_sudden)
 
     def _before_spike(self, last: int, i: int) -> int | None:
         """The reading before `last`, if `last` was a rise that has been taken back."""
-        earlier = (k for k in reversed(self._believed) if self._t[last] - self._t[k] >= _REPEAT_S)
-        lower = (k for k in reversed(self._believed) if self._total[k] != self._total[last])
+        earlier = (k for k in reversed(self._accepted) if self._t[last] - self._t[k] >= _REPEAT_S)
+        lower = (k for k in reversed(self._accepted) if self._total[k] != self._total[last])
         before = next(lower, None)
-        if before is None or before < next(earlier, 0) or not self._follows(before, i):
+        if before is None or before < next(earlier, 0) or not self._is_possible_rise(before, i):
             return None
         if self._before_break is not None and before <= self._before_break:
             return None
@@ -120,13 +135,13 @@ class Steps:
             return before
         # It could be a reset after real rain, unless it lands just where it was.
         rise, seconds = self._total[last] - self._total[before], self._t[last] - self._t[before]
-        is_odd = self._total[i] > 0 or rise > 3 * _heavy_mm(seconds)
+        is_odd = self._total[i] > 0 or rise > _SPIKE_FACTOR * _heavy_mm(seconds)
         return before if self._total[i] == self._total[before] and is_odd else None
 
     def _across_restart(self, last: int, i: int) -> float | None:
         """The rain, if the total has plainly wrapped round or started again from zero."""
         old, new, seconds = self._total[last], self._total[i], self._t[i] - self._t[last]
-        if new > 0.9 * old:
+        if new > _FALL_TO_SHARE * old:
             return None
         if self._wrap and self._wrap - old <= _heavy_mm(seconds):
             rain = self._wrap - old + new
@@ -134,36 +149,31 @@ class Steps:
         return new if new <= _heavy_mm(seconds) else None
 
     def _start_of_new_level(self, i: int) -> int | None:
-        """The first of the doubted readings just before `i`, if they and `i` agree for long."""
+        """The first of the rejected readings just before `i`, if they and `i` agree for long."""
         first = i
-        while first - 1 > self._believed[-1] and self._follows(first - 1, first):
+        while first - 1 > self._accepted[-1] and self._is_possible_rise(first - 1, first):
             first -= 1
         return first if self._t[i] - self._t[first] >= _REPEAT_S else None
 
     def _into_new_level(self, last: int, first: int, i: int) -> float | None:
-        """A restart in a downpour is believed if it goes on pouring. Else it is another gauge."""
+        """The rain across a reset in a downpour; None if this is more likely another gauge."""
         old, new = self._total[last], self._total[first]
         rain = new + (self._wrap - old if self._wrap else 0)
         seconds = self._t[first] - self._t[last]
         rate_since = (self._total[i] - new) / (self._t[i] - self._t[first])
-        pours = new < old and rain <= min(_possible_mm(seconds), 5 * rate_since * seconds)
+        pours = new < old and rain <= min(
+            _possible_mm(seconds), _DOWNPOUR_FACTOR * rate_since * seconds
+        )
         return rain if pours else None
-
-
-_SHORTEST_S = 55.0
-"""A reading this soon after an interval's end adds to that interval: over a few seconds, one tip
-would look like a cloudburst. Just under a minute, for gauges that report about once a minute."""
-_FIRST_INTERVAL_S = 60.0
-_LONGEST_S = 2 * 86400.0
-"""Over a longer silence a total may have reset unseen."""
-_MOST_READINGS = 1000
 
 
 @dataclass(slots=True)
 class _Counter:
-    """`ends` are the times at which intervals end, and `given` each one's [rain_mm, interval_s].
+    """One gauge's recent totals, and the intervals that have been made of them.
 
-    With `is_cut`, earlier readings have been dropped, so the first interval is settled.
+    `ends` are the times at which intervals end, and `given` has the [rain_mm, interval_s] that was
+    last given out for each. `doubted` has the times of the readings that are left out. With
+    `is_cut`, earlier readings have been dropped, so the first interval can no longer change.
     """
 
     times: list[float] = field(default_factory=list)
@@ -174,11 +184,11 @@ class _Counter:
     is_cut: bool = False
 
     def put(self, time: float, total: float) -> bool:
-        """Whether this is news."""
+        """Add or correct a total, and say whether that changed anything."""
         at = bisect_left(self.times, time)
         if self.times[at : at + 1] == [time]:
-            is_news, self.totals[at] = self.totals[at] != total, total
-            return is_news
+            is_new, self.totals[at] = self.totals[at] != total, total
+            return is_new
         self.times.insert(at, time)
         self.totals.insert(at, total)
         at = bisect_left(self.ends, time)
@@ -187,9 +197,9 @@ class _Counter:
             self.given.insert(at, None)
         return True
 
-    def changes(self, station: str, steps: Steps) -> list[GaugeReading]:
+    def changes(self, station: str, increments: _Increments) -> list[GaugeReading]:
         sums: dict[int, float] = {}
-        for time, rain in zip(self.times, steps.rain, strict=True):
+        for time, rain in zip(self.times, increments.rain, strict=True):
             if rain is not None:
                 at = max(bisect_right(self.ends, time) - 1, 0)
                 sums[at] = sums.get(at, 0.0) + rain
@@ -197,7 +207,7 @@ class _Counter:
         for at in range(self.is_cut, len(self.ends)):
             interval_s = self.ends[at] - self.ends[at - 1] if at else _FIRST_INTERVAL_S
             is_known = at in sums and interval_s <= _LONGEST_S
-            # What was given cannot be withdrawn, only set to nothing.
+            # An interval that was given out cannot be withdrawn, only corrected to zero.
             now = [round(sums[at], 6) if is_known else 0.0, interval_s]
             if (is_known or self.given[at]) and now != self.given[at]:
                 self.given[at] = now
@@ -217,6 +227,8 @@ class _Counter:
 
 
 class Counters:
+    """The running totals of all of an area's gauges."""
+
     def __init__(self, horizon_s: float = 7200.0) -> None:
         self._horizon_s = horizon_s
         self._counters: dict[str, _Counter] = {}
@@ -234,9 +246,9 @@ class Counters:
             return Outcome.LATE, []
         if not counter.put(reading.time, reading.total_mm):
             return Outcome.DUPLICATE, []
-        steps = Steps(counter.times, counter.totals, reading.wrap_mm)
-        self._flag(reading.station, counter, steps)
-        changes = counter.changes(reading.station, steps)
+        increments = _Increments(counter.times, counter.totals, reading.wrap_mm)
+        self._flag(reading.station, counter, increments)
+        changes = counter.changes(reading.station, increments)
         counter.forget(counter.times[-1] - self._horizon_s)
         return Outcome.ACCEPTED, changes
 
@@ -261,12 +273,12 @@ class Counters:
             self._counters[station] = _Counter(**lists, given=given, is_cut=saved["is_cut"])
         self.flags.restore(state["flags"])
 
-    def _flag(self, station: str, counter: _Counter, steps: Steps) -> None:
-        for at in sorted(steps.bad):
-            if at - 1 not in steps.bad and counter.times[at] not in counter.doubted:
+    def _flag(self, station: str, counter: _Counter, increments: _Increments) -> None:
+        for at in sorted(increments.bad):
+            if at - 1 not in increments.bad and counter.times[at] not in counter.doubted:
                 old, new = counter.totals[at - 1], counter.totals[at]
                 reason = f"the total went from {old:g} to {new:g} mm, which is not counted as rain"
                 self.flags.fail(station, "spike", counter.times[at], reason)
-        counter.doubted = [counter.times[at] for at in sorted(steps.bad)]
-        if len(counter.times) - 1 not in steps.bad:
+        counter.doubted = [counter.times[at] for at in sorted(increments.bad)]
+        if len(counter.times) - 1 not in increments.bad:
             self.flags.clear(station, "spike", counter.times[-1])

@@ -5,7 +5,7 @@ from fieldcast.stream.model.products import Check, Flag
 
 
 class Flags:
-    """Keeps the raised flags, and reports only their changes."""
+    """One monitor's raised quality flags. It reports only their changes."""
 
     def __init__(self, monitor: str) -> None:
         self._monitor = monitor

@@ -15,7 +15,7 @@ Mapper = Callable[..., Iterable[Any]]
 
 
 class InlineExecutor(Executor):
-    """Does the work at once: for replay and tests, where nobody is kept waiting."""
+    """An executor that does the work at once, for replay and tests, where nobody waits."""
 
     def submit(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         future: Future[T] = Future()
@@ -24,7 +24,7 @@ class InlineExecutor(Executor):
 
 
 class Refit:
-    """Runs `fit` on data up to one data time, to take effect at a fixed later one.
+    """A background fit of the data up to one data time, which takes effect at a fixed later one.
 
     `fit` is a pure function. A snapshot holds its input, so a refit that a crash interrupts is
     run again and takes effect when it would have.

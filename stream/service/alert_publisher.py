@@ -54,11 +54,11 @@ class AlertDesk:
     def heard(self, observation: Observation, received: float) -> None:
         if self._has_rules:
             with self._lock:
-                self._alerts.heard(observation, received)
+                self._alerts.on_observation(observation, received)
 
     def see(self, product: Product) -> None:
         with self._lock:
-            self._announce(self._alerts.see(product, time.time()))
+            self._announce(self._alerts.on_product(product, time.time()))
 
     def tick(self) -> None:
         """Not the worker's job: if that hangs, the alerts must still go stale."""

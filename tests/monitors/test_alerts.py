@@ -35,8 +35,8 @@ def states(desk, probabilities):
     """The state after each of these, five minutes apart."""
     found = []
     for step, probability in enumerate(probabilities):
-        desk.heard(GAUGE, 300 * step)
-        desk.see(at_site(probability, 300 * step), 300 * step)
+        desk.on_observation(GAUGE, 300 * step)
+        desk.on_product(at_site(probability, 300 * step), 300 * step)
         found.append(desk.current()[0].state[0])
     return "".join(found)
 
@@ -67,20 +67,24 @@ def test_silence_never_reads_as_all_clear(probability, expected):
     assert desk.tick(599) == []
     (alert,) = desk.tick(601)
     assert (alert.state, alert.stale) == (expected, True)
-    assert desk.see(at_site(0.0, 900), 900) == []
-    desk.heard(GAUGE, 1000)
-    assert [(a.state, a.stale) for a in desk.see(at_site(0.0, 1000), 1000)] == [("clear", False)]
+    assert desk.on_product(at_site(0.0, 900), 900) == []
+    desk.on_observation(GAUGE, 1000)
+    assert [(a.state, a.stale) for a in desk.on_product(at_site(0.0, 1000), 1000)] == [
+        ("clear", False)
+    ]
 
 
 @pytest.mark.parametrize("weak", [at_site(0.0, 300, covered=0.3), at_site(np.nan, 300)])
 def test_a_poorly_covered_window_or_no_value_clears_nothing(weak):
     desk = alerts()
     states(desk, [0.9])
-    assert [(alert.state, alert.stale) for alert in desk.see(weak, 300)] == [("active", True)]
+    assert [(alert.state, alert.stale) for alert in desk.on_product(weak, 300)] == [
+        ("active", True)
+    ]
 
 
 def test_a_poorly_covered_window_can_still_raise():
-    assert alerts().see(at_site(0.9, covered=0.1), 0)[0].state == "active"
+    assert alerts().on_product(at_site(0.9, covered=0.1), 0)[0].state == "active"
 
 
 def test_a_restart_neither_repeats_nor_forgets():
@@ -88,8 +92,8 @@ def test_a_restart_neither_repeats_nor_forgets():
     states(desk, [0.1, 0.9])
     again = restarted(desk)
     assert again.current() == desk.current()
-    assert again.see(at_site(0.9, 300), 400) + again.tick(400) == []
-    (cleared,) = again.see(at_site(0.0, 600), 600)
+    assert again.on_product(at_site(0.9, 300), 400) + again.tick(400) == []
+    (cleared,) = again.on_product(at_site(0.0, 600), 600)
     assert (cleared.state, cleared.sequence) == ("clear", 3)
 
 
@@ -99,51 +103,51 @@ def test_a_restart_neither_repeats_nor_forgets():
 def test_a_polygon_takes_its_worst_cell_however_small_it_is(west, east, expected):
     ring = [[west, -0.1], [east, -0.1], [east, 0.1], [west, 0.1], [west, -0.1]]
     desk = alerts({"type": "Polygon", "coordinates": [ring]})
-    desk.heard(GAUGE, 0)
-    desk.see(Field("rain_1h", 0, GRID, {"p_gt_10": np.array([[0.1, 0.2, 0.9]])}), 0)
+    desk.on_observation(GAUGE, 0)
+    desk.on_product(Field("rain_1h", 0, GRID, {"p_gt_10": np.array([[0.1, 0.2, 0.9]])}), 0)
     assert desk.current()[0].probability == expected
 
 
 def test_a_river_alert_needs_its_own_gauge_to_clear():
     desk = alerts(quantity="discharge")
-    desk.heard(FlowReading("upstream", 0, 1.0), 0)
-    assert desk.see(forecast(0.8), 0)[0].state == "active"
-    assert desk.see(forecast(0.0), 0) == []
-    desk.heard(FlowReading("hall", 0, 1.0), 0)
-    assert desk.see(forecast(0.0), 0)[0].state == "clear"
+    desk.on_observation(FlowReading("upstream", 0, 1.0), 0)
+    assert desk.on_product(forecast(0.8), 0)[0].state == "active"
+    assert desk.on_product(forecast(0.0), 0) == []
+    desk.on_observation(FlowReading("hall", 0, 1.0), 0)
+    assert desk.on_product(forecast(0.0), 0)[0].state == "clear"
 
 
 def test_a_peak_alert_lasts_for_its_earthquake_and_is_not_repeated_after_a_restart():
     desk = alerts(quantity="pga")
-    desk.heard(PeakReading("A", 0, pga=1.0), 0)
-    desk.see(Earthquake("e", 10, 10, None, None, []), 1)
-    assert desk.see(at_site(0.9, 20, "pga"), 2)[0].state == "active"
-    assert desk.see(at_site(0.0, 30, "pga_now"), 3) == []
-    desk.see(Earthquake("e", 10, 40, 40, None, []), 4)
-    assert desk.see(at_site(0.0, 50, "pga_now"), 5)[0].state == "clear"
-    assert restarted(desk, quantity="pga").see(at_site(0.9, 40, "pga"), 6) == []
+    desk.on_observation(PeakReading("A", 0, pga=1.0), 0)
+    desk.on_product(Earthquake("e", 10, 10, None, None, []), 1)
+    assert desk.on_product(at_site(0.9, 20, "pga"), 2)[0].state == "active"
+    assert desk.on_product(at_site(0.0, 30, "pga_now"), 3) == []
+    desk.on_product(Earthquake("e", 10, 40, 40, None, []), 4)
+    assert desk.on_product(at_site(0.0, 50, "pga_now"), 5)[0].state == "clear"
+    assert restarted(desk, quantity="pga").on_product(at_site(0.9, 40, "pga"), 6) == []
 
 
 def test_a_rule_whose_estimates_stop_is_unknown_though_its_sensors_go_on():
     desk = alerts(stale_s=600)
     assert states(desk, [0.0]) == "c"
-    desk.heard(GAUGE, 600)
+    desk.on_observation(GAUGE, 600)
     assert [alert.state for alert in desk.tick(601)] == ["unknown"]
 
 
 def test_a_river_gauge_that_is_heard_but_not_believed_gives_no_all_clear():
     desk = alerts(quantity="discharge")
     for time, expected in [(3600, "clear"), (7200, "unknown")]:
-        desk.heard(FlowReading("hall", time, -1.0), time)
-        assert desk.see(forecast(0.0, time), time)[0].state == expected
+        desk.on_observation(FlowReading("hall", time, -1.0), time)
+        assert desk.on_product(forecast(0.0, time), time)[0].state == expected
 
 
 def test_too_few_seismometers_to_start_an_earthquake_give_no_all_clear():
     desk = alerts(stations=[Station(name, 0, 0) for name in "ABC"], quantity="pga")
     for now, names, expected in [(0, "AB", "clear"), (61, "AAA", "unknown"), (62, "C", "clear")]:
         for name in names:
-            desk.heard(Waveform(name, "HNZ", now, 100, "m/s2", np.zeros(100)), now)
-        assert desk.see(at_site(0.0, now, "pga_now"), now)[0].state == expected
+            desk.on_observation(Waveform(name, "HNZ", now, 100, "m/s2", np.zeros(100)), now)
+        assert desk.on_product(at_site(0.0, now, "pga_now"), now)[0].state == expected
 
 
 def quiet(time):
@@ -170,6 +174,8 @@ def ended(time):
 )
 def test_an_earthquake_raises_its_alert_once_in_whatever_order_it_is_told(products, expected):
     desk = alerts(quantity="pga")
-    desk.heard(PeakReading("A", 0, pga=1.0), 0)
-    changes = [alert.state[0] for each in [quiet(0), *products] for alert in desk.see(each, 0)]
+    desk.on_observation(PeakReading("A", 0, pga=1.0), 0)
+    changes = [
+        alert.state[0] for each in [quiet(0), *products] for alert in desk.on_product(each, 0)
+    ]
     assert "".join(changes) == "c" + expected

@@ -11,10 +11,12 @@ from fieldcast.stream.model.observations import (
     GaugeReading,
     Outcome,
     PeakReading,
+    Waveform,
 )
 from fieldcast.stream.model.places import Site, Station
-from fieldcast.stream.model.products import Estimates
+from fieldcast.stream.model.products import Estimates, Forecast
 from fieldcast.stream.monitors.area import Area
+from tests.support import rivers
 
 T = 1_700_000_100.0
 STATIONS = [
@@ -96,10 +98,42 @@ def test_adding_stations_can_be_switched_off():
 def test_a_bug_in_one_monitor_is_reported_and_the_others_go_on(monkeypatch):
     faults = []
     area = new_area(lambda name, _: faults.append(name), monitors=["shaking", "rain"])
-    for method in ("take", "products"):
+    for method in ("update", "products"):
         monkeypatch.setattr(area.monitors["shaking"], method, lambda *_, **__: 1 / 0)
     with pytest.raises(BadInput, match="the shaking monitor failed"):
         area.update(PeakReading("north", T, pga=1.0))
     area.update(GaugeReading("north", T, 1, 300))
     assert rate(area) > 1
     assert faults == ["shaking", "shaking"]
+
+
+@pytest.mark.parametrize(
+    "refused",
+    [
+        GaugeReading("west", rivers.at(17), 9999, 3600),
+        GaugeReading("west", rivers.at(17), -1, 3600),
+        GaugeReading("west", rivers.at(17), 1, 40 * 86400),
+        FlowReading("up", rivers.at(17), stage_m=1.0),
+    ],
+)
+def test_a_refused_reading_changes_no_estimate_and_no_clock(refused):
+    area, spared = Area(rivers.setup()), Area(rivers.setup())
+    for observation in rivers.observations(rivers.storm(16, start=8)):
+        if observation.time == rivers.at(12):
+            with pytest.raises(BadInput):
+                area.update(refused)
+        assert area.update(observation) is spared.update(observation)
+    forecasts = [
+        [(p.time, *p.mean, *p.q95) for p in each.products(fields=False) if isinstance(p, Forecast)]
+        for each in (area, spared)
+    ]
+    assert forecasts[0] == forecasts[1] and forecasts[0][0][0] == rivers.at(16)
+
+
+def test_a_record_that_shaking_cannot_use_still_reaches_waves(monkeypatch):
+    area, reached = new_area(monitors=["shaking", "waves"]), []
+    monkeypatch.setattr(area.monitors["waves"], "update", reached.append)
+    counts = Waveform("north", "HNZ", T, 100, "counts", np.ones(100))
+    with pytest.raises(BadInput, match="has no gain"):
+        area.update(counts)
+    assert reached == [counts]

@@ -1,4 +1,8 @@
-"""Things from outside the project. Without one a test skips, except in CI, where it fails."""
+"""Things from outside the project.
+
+Without a system program a test skips, except in CI, where it fails. Without the recordings it skips
+everywhere, as a plain clone has none; but where they are present, a missing file fails it.
+"""
 
 import os
 import shutil
@@ -26,5 +30,9 @@ def program(*names):
 
 def shared(relative):
     """Real recordings, which may not be redistributed and so lie beside the checkout."""
-    path = ROOT.parent / "shared" / relative
-    return path if path.exists() else missing(f"../shared/{relative} is absent")
+    folder = ROOT.parent / "shared"
+    if not folder.is_dir():
+        pytest.skip("the recordings in ../shared are absent")
+    if not (folder / relative).exists():
+        pytest.fail(f"../shared is there, but has no {relative}")
+    return folder / relative
