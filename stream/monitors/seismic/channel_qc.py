@@ -1,4 +1,7 @@
-"""Dead and clipped channels, told from their samples in any unit."""
+"""Finds dead and clipped channels from their samples, in any unit.
+
+The limits are judgements, and are not fitted to recordings.
+"""
 
 import math
 
@@ -9,19 +12,19 @@ from fieldcast.estimators.compiled import compiled
 from fieldcast.stream.model.observations import Waveform
 
 _DEAD_S = 10.0
+"""A channel that holds one value for this long is dead."""
 _CLIPPED_S = 30.0
-"""How long a channel counts as clipped, and an extreme is remembered."""
-_FLAT_SAMPLES = 3
-_SHARP_STEPS = 8
-"""A natural crest is flat only if reached by steps near the sensor's resolution."""
-_RANGE_STEPS = 250
-"""Even an 8-bit converter spans this many steps."""
+"""How long a channel counts as clipped, and how long its extremes are remembered."""
+_FLAT_SAMPLES, _SHARP_STEPS, _RANGE_STEPS = 3, 8, 250
+"""Clipping is this many equal samples at an extreme, reached by a jump of over this many steps of
+the sensor's resolution, in a signal that spans over this many. A natural crest is flat only if it
+is reached by small steps, and even an 8-bit converter spans 250."""
 
 _LAST, _REPEATS, _STEP, _RESOLUTION, _LOW, _HIGH, _SINCE_EXTREME, _SINCE_CLIP = range(8)
 
 
 class ChannelHealth:
-    """Sees a channel's samples in order. Both faults clear by themselves."""
+    """Whether a channel is dead or clipped, given its samples in order. Both faults clear again."""
 
     __slots__ = ("_state", "clipped", "dead")
 
@@ -29,7 +32,7 @@ class ChannelHealth:
         inf = math.inf
         self._state = np.array([math.nan, 0, 0, inf, inf, -inf, 0, inf])
         self.dead = False
-        """It has held one value for ten seconds."""
+        """It has held one value for `_DEAD_S`."""
         self.clipped = False
         """It has lately run into a flat top."""
 
@@ -38,7 +41,7 @@ class ChannelHealth:
         """The newest sample."""
         return float(self._state[_LAST])
 
-    def see(self, waveform: Waveform) -> None:
+    def update(self, waveform: Waveform) -> None:
         samples = np.ascontiguousarray(waveform.samples, dtype=float)
         self.dead, self.clipped = _scan(samples, float(waveform.rate_hz), self._state)
 

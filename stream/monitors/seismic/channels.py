@@ -1,4 +1,4 @@
-"""Counts and velocity to acceleration, along the three axes."""
+"""Finds a channel's gain, and converts its counts or velocity to acceleration."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""One channel's packets, put in order with each sample given once."""
+"""Puts one channel's packets in order, and gives each sample once.
+
+The constants are judgements, and are not fitted to recordings.
+"""
 
 import math
 from bisect import insort
@@ -14,26 +17,32 @@ _TAIL = 8
 """Samples compared to tell a true overlap from a stamp that is a little early."""
 _SLACK = 0.06
 """A stamp late by this share of a packet's length shows a slow sampler, not a gap."""
-_DRIFT_MEMORY_S = 60.0
-_RATE_TOLERANCE = 0.02
-_JITTER_S = 0.25
+_GAP_SAMPLES = 0.75
+"""A stamp late by less than this many samples is only rounded."""
+_NEW_RATE = 0.01
+"""A labelled rate that changes by this share starts the channel afresh."""
+_DRIFT_MEMORY_S, _RATE_TOLERANCE, _JITTER_S = 60.0, 0.02, 0.25
+"""The true rate is measured over about the first. It is wrong once the stamps have drifted by this
+share of that time, plus the jitter."""
 _MOST_HELD = 4096
+"""Packets that may wait behind a gap, which bounds memory."""
 _OUTAGE_S = 60.0
 """Nothing waits for so long a gap: some recorders send only while they are shaken."""
 _GAPS_REMEMBERED = 8
+"""An old packet that falls in one of this many gaps is late, and any other is a duplicate."""
 
 
 class Run(NamedTuple):
-    """New samples. `gap_s` is the time missing before them: infinite at a start or a new rate."""
+    """Unbroken new samples, and the time missing before them: infinite at a start or a new rate."""
 
     waveform: Waveform
     gap_s: float
 
 
 class ChannelSequence:
-    """Holds packets behind a gap until it is filled, or until they span `late_s` seconds.
+    """A buffer that holds packets behind a gap until it is filled, or they span `late_s` seconds.
 
-    Each packet is judged against the stamp of the one before, so jitter and a sampler that runs
+    Each packet is compared with the stamp of the one before, so jitter and a sampler that runs
     off its labelled rate never add up to a gap. `end` is when the next sample is due.
     """
 
@@ -106,7 +115,7 @@ class ChannelSequence:
     def _follows(self, packet: Waveform) -> bool:
         """Whether no other packet is to be expected between the last one and this."""
         missing, length = (packet.time - self.end) * packet.rate_hz, len(self._tail)
-        if missing < 0.75 or not length:
+        if missing < _GAP_SAMPLES or not length:
             return True
         if missing > _OUTAGE_S * packet.rate_hz + 4 * len(packet.samples):
             return True
@@ -119,12 +128,12 @@ class ChannelSequence:
         if step * rate < -0.5:
             packet = self._without_overlap(packet, round(-step * rate))
             step = packet.time - self.end
-        gap_s = step if step * rate > max(0.75, _SLACK * length) else 0.0
+        gap_s = step if step * rate > max(_GAP_SAMPLES, _SLACK * length) else 0.0
         if gap_s:
             self._gaps = [*self._gaps[1 - _GAPS_REMEMBERED :], [self.end, packet.time - 0.5 / rate]]
-        elif step * rate > 0.75:
+        elif step * rate > _GAP_SAMPLES:
             self._loose = True
-        if abs(rate - self._rate) > 0.01 * rate:
+        if abs(rate - self._rate) > _NEW_RATE * rate:
             gap_s, self._drift, self._span = math.inf, 0.0, 0.0
         elif abs(step) * rate <= 2 * _SLACK * length:
             kept = math.exp(-length / rate / _DRIFT_MEMORY_S)

@@ -68,7 +68,7 @@ class Instrument:
         channel, (waveform, gap_s), rate = self.channels[axis], run, self.meter.rate_hz
         differenced = gain.unit == "m/s" and not gap_s
         x = acceleration(waveform, gain, channel.health.last if differenced else None)
-        channel.health.see(waveform)
+        channel.health.update(waveform)
         if gap_s and (gap_s > _BRIDGED_S or abs(x.mean() - self.meter.offset(axis)) > x.std()):
             time, number = self._anchor or (waveform.time, round(_HEAD_START_S * rate))
             self.meter.restart(axis, number + round((waveform.time - time) * rate))

@@ -72,7 +72,7 @@ class Recorders:
             if self.clock.overdue(start, end):
                 self._beat(row)
             self._apply(row, index, run, gain if run.waveform is packet else None)
-            if self.clock.see(channel.voter, start, end):
+            if self.clock.update(channel.voter, start, end):
                 self._beat(row)
             elif end < self.clock.time - _BEHIND_S:
                 self._on_backlog(row)
@@ -83,7 +83,7 @@ class Recorders:
             for index in range(len(instrument.channels)):
                 self._flush(row, index)
             instrument.meter.finish()
-        self.clock.beat()
+        self.clock.tick()
 
     def save(self) -> State:
         instruments = [[row, each.save()] for row, each in self.instruments.items()]
@@ -161,10 +161,10 @@ class Recorders:
         channel = self.instruments[row].channels[index]
         for run in channel.sequence.flush():
             self._apply(row, index, run, None)
-            self.clock.see(channel.voter, run.waveform.time, run.waveform.end)
+            self.clock.update(channel.voter, run.waveform.time, run.waveform.end)
 
     def _beat(self, sender: int) -> None:
-        errors = self.clock.beat().tolist()
+        errors = self.clock.tick().tolist()
         # A file sent channel after channel beats by itself, and its other channels are not late.
         alone = not any(
             not math.isnan(errors[channel.voter])

@@ -214,7 +214,7 @@ class Channel:
         low, high = unread[_TIME].searchsorted((start - 0.25 / rate, end - 0.25 / rate)).tolist()
         raw = unread[_RAW, low:high]
         if len(raw := raw[~np.isnan(raw)]):
-            self.health.see(Waveform(self.station, self.code, start, rate, "counts", raw))
+            self.health.update(Waveform(self.station, self.code, start, rate, "counts", raw))
         times, _, values = unread[:, max(low - reach, 0) : high + reach].copy()
         positions = resampling.locate(times, base.instants(block), rate)
         self.record.extend(resampling.resample(values, positions, step), base)

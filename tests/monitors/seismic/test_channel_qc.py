@@ -11,7 +11,7 @@ NOISE = np.random.default_rng(0).normal(size=2000)
 def after(*records):
     health = ChannelHealth()
     for samples in records:
-        health.see(Waveform("A", "HNE", 0.0, 100.0, "counts", samples))
+        health.update(Waveform("A", "HNE", 0.0, 100.0, "counts", samples))
     return health.dead, health.clipped
 
 

@@ -6,17 +6,17 @@ import pytest
 from fieldcast.stream.monitors.seismic.clock import NetworkClock
 
 
-def beats(packets, channels):
-    """(time, clock errors) at each beat."""
+def ticks(packets, channels):
+    """(time, clock errors) at each tick."""
     clock, seen = NetworkClock(30), []
     for _ in range(channels):
         clock.add()
     for channel, start, end in packets:
         if clock.overdue(start, end):
-            errors = clock.beat()
+            errors = clock.tick()
             seen.append((clock.time, errors))
-        if clock.see(channel, start, end):
-            errors = clock.beat()
+        if clock.update(channel, start, end):
+            errors = clock.tick()
             seen.append((clock.time, errors))
     return seen
 
@@ -25,15 +25,15 @@ def seconds(span, offsets):
     return [(c, t + offset, t + offset + 1) for t in span for c, offset in enumerate(offsets)]
 
 
-def test_aligned_packets_beat_as_soon_as_each_second_is_complete():
-    assert [time for time, _ in beats(seconds(range(20), [0] * 5), 5)] == list(range(1, 21))
+def test_aligned_packets_tick_as_soon_as_each_second_is_complete():
+    assert [time for time, _ in ticks(seconds(range(20), [0] * 5), 5)] == list(range(1, 21))
 
 
-def test_records_of_any_length_beat_about_once_a_second():
+def test_records_of_any_length_tick_about_once_a_second():
     rng = np.random.default_rng(0)
     edges = np.cumsum(rng.uniform(1, 7, (60, 40)), axis=1)
     packets = [(c, a, b) for c, row in enumerate(edges) for a, b in itertools.pairwise(row)]
-    times = np.array([time for time, _ in beats(sorted(packets, key=lambda p: p[2]), 60)])
+    times = np.array([time for time, _ in ticks(sorted(packets, key=lambda p: p[2]), 60)])
     assert np.diff(times[(times > 20) & (times < 100)]).mean() == pytest.approx(1, abs=0.06)
 
 
@@ -41,24 +41,24 @@ def test_records_of_any_length_beat_about_once_a_second():
 @pytest.mark.parametrize("wrong", [0, 3])
 def test_a_wrong_clock_is_named_and_does_not_move_the_time(wrong, error):
     offsets = [error * (channel == wrong) for channel in range(5)]
-    time, errors = beats(seconds(range(20), offsets), 5)[-1]
+    time, errors = ticks(seconds(range(20), offsets), 5)[-1]
     assert time == 20
     np.testing.assert_allclose(errors, offsets, atol=1)
 
 
 def test_time_goes_on_when_most_channels_die():
-    times = [t for t, _ in beats(seconds(range(9), [0] * 9) + seconds(range(9, 30), [0] * 2), 9)]
+    times = [t for t, _ in ticks(seconds(range(9), [0] * 9) + seconds(range(9, 30), [0] * 2), 9)]
     assert times == list(range(1, 31))
 
 
 def test_time_follows_the_few_channels_that_return_after_an_outage():
     packets = seconds(range(9), [0] * 9) + seconds(range(4000, 4060), [0] * 3)
-    assert beats(packets, 9)[-1][0] == 4060
+    assert ticks(packets, 9)[-1][0] == 4060
 
 
 def test_one_channels_backlog_does_not_turn_time_back():
     backlog = [(4, t, t + 1) for t in range(300)]
     packets = seconds(range(500, 510), [0] * 4) + backlog + seconds(range(510, 515), [0] * 4)
-    times = [time for time, _ in beats(packets, 5)]
+    times = [time for time, _ in ticks(packets, 5)]
     assert times == sorted(times)
     assert times[-1] == 515
