@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.figures import Figure
 from fieldcast.stream.config.load import load_config
 from fieldcast.stream.demo.bay import Bay
-from fieldcast.stream.demo.sensors import Sensors
+from fieldcast.stream.demo.sensors import DemoNetworks
 from fieldcast.stream.demo.valley import Valley
 from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.formats.decoder import Decoder
@@ -38,7 +38,7 @@ START = 1_700_006_400.0
 
 def small_demo(folder: Path) -> dict[str, dict]:
     """The demo's areas, with its files written to `folder`, on coarse grids."""
-    areas = tomllib.loads(Sensors().write_config(folder).read_text(encoding="utf-8"))["areas"]
+    areas = tomllib.loads(DemoNetworks().write_config(folder).read_text(encoding="utf-8"))["areas"]
     areas["valley"] |= {"grid": {"nx": 40, "ny": 30}, "ensemble": {"members": 2}}
     # At their usual pace, the waves monitor's refits would be most of an accelerated run.
     sites = folder / areas["bay"]["sites"]

@@ -24,16 +24,17 @@ _POLL_S = 0.5
 
 
 class Cluster:
-    """Connects when first used, and again after a failure. Any thread may call `map`.
+    """A connection to a Dask scheduler, whose `map` any thread may call.
 
-    `patience_s` is how long the scheduler may be silent, or have no worker.
+    It connects on first use and after a failure. `timeout_s` is how long the scheduler may be
+    silent, or have no worker.
     """
 
-    def __init__(self, scheduler: str, patience_s: float = 10.0) -> None:
+    def __init__(self, scheduler: str, timeout_s: float = 10.0) -> None:
         if find_spec("distributed") is None:
             raise missing_extra("a Dask scheduler", "dask")
         self._scheduler = scheduler
-        self._patience_s = patience_s
+        self._timeout_s = timeout_s
         self._client: Any = None
         self._connecting = threading.Lock()
         self._closed = False
@@ -60,7 +61,7 @@ class Cluster:
         """Also ends a `map` that another thread is waiting on."""
         self._closed = True
         if self._client is not None:
-            self._client.close(timeout=self._patience_s)
+            self._client.close(timeout=self._timeout_s)
 
     def _connected(self) -> Any:
         from distributed import Client
@@ -69,12 +70,12 @@ class Cluster:
             if self._closed:
                 raise self._failure("is no longer in use")
             if self._client is not None and self._client.status != "running":
-                self._client.close(timeout=self._patience_s)
+                self._client.close(timeout=self._timeout_s)
                 self._client = None
             if self._client is None:
                 try:
                     self._client = Client(
-                        self._scheduler, timeout=self._patience_s, set_as_default=False
+                        self._scheduler, timeout=self._timeout_s, set_as_default=False
                     )
                 except (OSError, TypeError, RuntimeError) as error:
                     raise self._failure(f"cannot be reached: {error!s:.200}") from None
@@ -83,15 +84,15 @@ class Cluster:
     def _result(self, client: Any, future: Any) -> Any:
         from distributed import KilledWorker
 
-        staffed = time.monotonic()
+        had_workers = time.monotonic()
         try:
             while not future.done():
                 try:
                     future.exception(timeout=_POLL_S)
                 except TimeoutError:
                     if self._has_workers(client):
-                        staffed = time.monotonic()
-                    elif time.monotonic() - staffed > self._patience_s:
+                        had_workers = time.monotonic()
+                    elif time.monotonic() - had_workers > self._timeout_s:
                         raise self._failure("has no workers") from None
             return future.result()
         except CancelledError:
@@ -107,7 +108,7 @@ class Cluster:
         if client.status != "running":
             raise self._failure("was lost")
         try:
-            return bool(client.nthreads(callback_timeout=self._patience_s))
+            return bool(client.nthreads(callback_timeout=self._timeout_s))
         except (OSError, AttributeError):  # The client drops its scheduler on losing it.
             raise self._failure("was lost") from None
 

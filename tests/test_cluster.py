@@ -22,7 +22,7 @@ def test_members_are_the_same_on_a_cluster_though_a_worker_is_killed_at_its_task
     with (
         ThreadPoolExecutor() as threads,
         DaskCluster(tmp_path) as dask,
-        closing(cluster.Cluster(dask.address, patience_s=60)) as remote,
+        closing(cluster.Cluster(dask.address, timeout_s=60)) as remote,
     ):
         drawn = threads.submit(list, remote.map(partial(stall_once, tmp_path, draw), range(6)))
         wait_until((tmp_path / "stalled").is_symlink)
@@ -35,7 +35,7 @@ def test_members_are_the_same_on_a_cluster_though_a_worker_is_killed_at_its_task
 def test_faults_of_the_cluster_are_named_and_it_is_used_again_once_mended(tmp_path):
     with DaskCluster(tmp_path, workers=0) as dask:
         dask.wait_for_scheduler()
-        with closing(cluster.Cluster(dask.address, patience_s=2)) as remote:
+        with closing(cluster.Cluster(dask.address, timeout_s=2)) as remote:
             with pytest.raises(BadInput, match="has no workers"):
                 list(remote.map(abs, [-1]))
             waiting = remote.map(abs, [-1])
@@ -53,7 +53,7 @@ def test_faults_of_the_cluster_are_named_and_it_is_used_again_once_mended(tmp_pa
 def test_an_unreachable_scheduler_is_named_in_one_line():
     address = unused_address()
     with (
-        closing(cluster.Cluster(address, patience_s=0.3)) as remote,
+        closing(cluster.Cluster(address, timeout_s=0.3)) as remote,
         pytest.raises(BadInput, match=f"^the Dask scheduler at {address} cannot be reached.*$"),
     ):
         list(remote.map(abs, [1]))

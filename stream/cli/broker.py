@@ -1,4 +1,4 @@
-"""How the commands that talk to a broker find it, and run."""
+"""Find the broker for the commands that use one, and run their event loop."""
 
 import asyncio
 from collections.abc import Coroutine
@@ -20,7 +20,7 @@ BrokerConfig = Annotated[
 
 
 def broker_settings(url: str | None, config: Path | None) -> "MqttSettings":
-    """`url` with the config's credentials; else the config's broker; else this machine's."""
+    """The broker at `url`, or else the config's, or else a local one, with the config's login."""
     from fieldcast.stream.config.load import load_config
     from fieldcast.stream.config.mqtt import Address, MqttSettings
 

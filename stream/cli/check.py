@@ -1,4 +1,4 @@
-"""`fieldcast check`."""
+"""`fieldcast check`: check a config and its files, and say what would run."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

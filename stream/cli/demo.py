@@ -1,4 +1,4 @@
-"""`fieldcast demo`."""
+"""`fieldcast demo`: run the service on simulated networks."""
 
 import asyncio
 import socket
@@ -28,24 +28,24 @@ async def _demo(folder: Path, listen: str, duration: float | None) -> None:
     from fieldcast.stream.cli.serve import serve, stop_on_signals
     from fieldcast.stream.config.http import HttpSettings
     from fieldcast.stream.config.load import load_config
-    from fieldcast.stream.demo.sensors import Sensors
+    from fieldcast.stream.demo.sensors import DemoNetworks
 
     http = HttpSettings().at(listen)
-    sensors = Sensors()
-    config = load_config(sensors.write_config(folder)).model_copy(update={"http": http})
+    networks = DemoNetworks()
+    config = load_config(networks.write_config(folder)).model_copy(update={"http": http})
     stop, served = stop_on_signals(), asyncio.Event()
     publishing: list[asyncio.Task[None]] = []
 
     def begin(broker: str, page: str) -> None:
         typer.echo(f"Page:    {page}\nMetrics: {page.rstrip('/')}/metrics")
         typer.echo(f"Topics:  fieldcast watch --url {broker}\nCtrl-C ends it.")
-        publishing.append(asyncio.create_task(sensors.publish(broker)))
+        publishing.append(asyncio.create_task(networks.publish(broker)))
         publishing[0].add_done_callback(lambda _: stop.set())
         if duration is not None:
             asyncio.get_running_loop().call_later(duration, stop.set)
 
     async def end() -> None:
-        """The sensors fall silent before their broker goes."""
+        """Stop the simulated networks before their broker."""
         await stop.wait()
         for task in publishing:
             task.cancel()

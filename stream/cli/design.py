@@ -1,4 +1,4 @@
-"""`fieldcast design`."""
+"""`fieldcast design`: place new gauges where they most help a flood forecast."""
 
 import math
 from pathlib import Path
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fieldcast.stream.offline.design.network import Layout
 
 _PAPER_SPEED_M_S = 1.67
+"""The water's speed in the straight basin; see docs/methods/network-design.md for the paper."""
 
 
 def design(

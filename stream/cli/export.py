@@ -1,4 +1,4 @@
-"""`fieldcast export`."""
+"""`fieldcast export`: write an area's journal as a case folder."""
 
 import math
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 
 _TIME = "ISO 8601 or epoch seconds; it is compared with the readings' own stamps."
 
@@ -41,7 +41,5 @@ def export(
 def _time(option: str, text: str | None, default: float) -> float:
     from fieldcast.stream.model.times import parse_time
 
-    try:
+    with found_in(option):
         return default if text is None else parse_time(text)
-    except BadInput as error:
-        raise BadInput(f"{option}: {error}") from None

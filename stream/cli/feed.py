@@ -1,4 +1,4 @@
-"""`fieldcast feed`."""
+"""`fieldcast feed`: publish a recorded case to a broker."""
 
 import asyncio
 import time

@@ -1,4 +1,4 @@
-"""`fieldcast fit`."""
+"""`fieldcast fit`: calibrate the flow monitor on a recorded case."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fieldcast init`."""
+"""`fieldcast init`: write a starter config and a stations file."""
 
 import shlex
 from importlib import resources

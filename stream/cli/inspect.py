@@ -1,4 +1,4 @@
-"""`fieldcast inspect`."""
+"""`fieldcast inspect`: explain how a file or a live message is read."""
 
 import asyncio
 import json
@@ -64,17 +64,17 @@ async def _listen(
     count: int | None,
     as_json: bool,
 ) -> None:
-    from fieldcast.stream.offline.inspect.messages import Listener
+    from fieldcast.stream.offline.inspect.messages import MessageExplainer
     from fieldcast.stream.service.mqtt.client import connect
 
-    listener = Listener(setups)
-    filters = [topic] if topic else listener.filters or ["fieldcast/+/in/#"]
+    explainer = MessageExplainer(setups)
+    filters = [topic] if topic else explainer.filters or ["fieldcast/+/in/#"]
     async with connect(broker) as connection:
         await connection.subscribe(filters)
         typer.echo(f"Listening to {', '.join(filters)}", err=True)
         seen = 0
         async for message in connection.messages():
-            _show(await asyncio.to_thread(listener.explain, message), as_json)
+            _show(await asyncio.to_thread(explainer.explain, message), as_json)
             seen += 1
             if seen == count:
                 return

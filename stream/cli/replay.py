@@ -1,4 +1,4 @@
-"""`fieldcast replay`."""
+"""`fieldcast replay`: run a recorded case through the monitors, and write the results."""
 
 from pathlib import Path
 from typing import Annotated
@@ -35,8 +35,8 @@ def replay(
     from fieldcast.stream.formats.case import Case
     from fieldcast.stream.model.places import Site
     from fieldcast.stream.monitors.area import Area
-    from fieldcast.stream.offline.replay import Tally, replay
-    from fieldcast.stream.offline.results import Results
+    from fieldcast.stream.offline.replay import OutcomeCounts, replay
+    from fieldcast.stream.offline.results import ResultsWriter
 
     settings, dask = load_case_settings(config, area)
     recorded = Case(case)
@@ -44,11 +44,11 @@ def replay(
     if not (setup.sites or any(spec(name).has_own_places for name in setup.settings.monitors)):
         setup = replace(setup, sites=[Site(s.id, s.lat, s.lon, s.vs30) for s in setup.stations])
     observations = with_progress(recorded.stamped(setup), "Replaying", recorded.end)
-    tally = Tally()
-    with mapper(dask) as map_, Results(out, setup) as results:
-        for product in replay(Area(setup, map_=map_), observations, fields=fields, tally=tally):
+    counts = OutcomeCounts()
+    with mapper(dask) as map_, ResultsWriter(out, setup) as results:
+        for product in replay(Area(setup, map_=map_), observations, fields=fields, counts=counts):
             results.add(product)
-    for cause, count in tally.refusals.most_common(_CAUSES_SHOWN):
+    for cause, count in counts.refusals.most_common(_CAUSES_SHOWN):
         typer.echo(f"{count:,} rejected: {cause}", err=True)
-    outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in tally.outcomes.items())
+    outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.outcomes.items())
     typer.echo(f"Readings: {outcomes}. In {out}: {', '.join(sorted(results.written))}")

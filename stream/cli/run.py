@@ -1,4 +1,4 @@
-"""`fieldcast run`."""
+"""`fieldcast run`: run the live service."""
 
 import logging
 import time

@@ -1,4 +1,4 @@
-"""`fieldcast validate`."""
+"""`fieldcast validate`: score a monitor's methods on withheld readings."""
 
 import sys
 from pathlib import Path
@@ -53,7 +53,9 @@ def validate(
     if out:  # Before the long part, in case it cannot be made.
         out.mkdir(parents=True, exist_ok=True)
     with mapper(dask) as map_:
-        outcomes = map_(comparison.portable(recorded) if dask.scheduler else comparison.run, trials)
+        outcomes = map_(
+            comparison.run_with_files(recorded) if dask.scheduler else comparison.run, trials
+        )
         bar, quiet = Console(stderr=True), not sys.stderr.isatty()
         shown = track(
             outcomes, "Validating", len(trials), console=bar, transient=True, disable=quiet

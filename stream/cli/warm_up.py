@@ -60,7 +60,7 @@ def _cache_folder() -> Path | None:
 
 
 def _stamp() -> str:
-    """Changes when the cache would be stale."""
+    """A hash that changes whenever numba's cache would be out of date."""
     sources = Path(estimators.__file__).parent.rglob("*.py")
     identity = (
         sys.version,

@@ -1,4 +1,4 @@
-"""`fieldcast watch`."""
+"""`fieldcast watch`: print a line for each message on a topic."""
 
 from typing import TYPE_CHECKING, Annotated
 

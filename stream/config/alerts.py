@@ -8,9 +8,10 @@ from fieldcast.stream.config.table import ConfigPath, Table
 
 
 class AlertRule(Table):
-    """Active once the probability of passing `threshold` has been `probability` for `hold_s`.
+    """A rule that raises an alert when a quantity is likely to pass `threshold`.
 
-    It clears once that probability has been under `clear_probability` for `clear_hold_s`.
+    It is active once that probability has been at least `probability` for `hold_s`, and clears once
+    it has been under `clear_probability` for `clear_hold_s`.
     """
 
     quantity: str

@@ -14,12 +14,14 @@ _ADVICE = "give an address such as tcp://127.0.0.1:8786"
 
 
 class DaskSettings(Table):
+    """The `[dask]` table."""
+
     scheduler: str | None = None
     """A Dask scheduler's address. Without one, the work runs in this process."""
 
     @classmethod
     def at(cls, scheduler: str) -> Self:
-        """From the command line."""
+        """The settings that `--scheduler` gives."""
         try:
             return cls(scheduler=scheduler)
         except ValidationError:

@@ -51,7 +51,7 @@ UNITS: Mapping[Measure, Mapping[str, float]] = {
 
 @dataclass(frozen=True, slots=True)
 class Preset:
-    """Defaults for a mapping's keys.
+    """The defaults of a device mapping for one kind of equipment.
 
     `values` are the paths to try in order, each with the unit that its name implies, if any. They
     lie under `inside`. A message with none of them is another sensor's, and is passed over.

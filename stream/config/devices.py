@@ -22,7 +22,7 @@ def filter_pattern(topic_filter: str) -> re.Pattern[str]:
 
 
 class DeviceSettings(Table):
-    """A path names a value in the payload, with dots between levels: `object.rain`, `data.0.mm`."""
+    """One device mapping. Its paths have dots between levels: `object.rain`, `data.0.mm`."""
 
     topic: str = Field(min_length=1)
     """An MQTT filter."""

@@ -23,7 +23,7 @@ Bounds = tuple[float, float, float, float]
 
 
 class GridSettings(Table):
-    """`bounds` are the west, south, east and north edges: in `crs`, or without it in degrees."""
+    """The `grid` table. `bounds` are west, south, east and north, in `crs` or else in degrees."""
 
     nx: int | None = Field(None, ge=1)
     ny: int | None = Field(None, ge=1)

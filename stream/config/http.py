@@ -14,7 +14,9 @@ _TILES = re.compile(r"(?P<origin>https?://[A-Za-z0-9.-]+(?::[0-9]{1,5})?)/\S*")
 
 
 class HttpSettings(Table):
-    listen: str = "127.0.0.1:9108"
+    """The `[http]` table."""
+
+    listen: endpoint.HostPort = "127.0.0.1:9108"
     """`host:port`. Port 0 picks a free one."""
 
     tiles: str | None = None
@@ -22,12 +24,6 @@ class HttpSettings(Table):
 
     attribution: str = Field("", max_length=200)
     """The credit that the base map's owner asks for, as plain text."""
-
-    @field_validator("listen")
-    @classmethod
-    def _is_an_address(cls, listen: str) -> str:
-        endpoint.split(listen)
-        return listen
 
     @field_validator("tiles")
     @classmethod

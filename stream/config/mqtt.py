@@ -49,9 +49,11 @@ class Address:
 
 
 class MqttSettings(Table):
+    """The `[mqtt]` table."""
+
     url: str | tuple[str, ...] | None = None
     """The broker, or the nodes of one cluster, which are tried in turn."""
-    listen: str | None = None
+    listen: endpoint.HostPort | None = None
     """The embedded broker's `host:port`. With port 0 it picks a free one, and keeps it."""
     client_id: Name = "fieldcast"
     """An area's session at the broker is named `<client_id>-<area>`."""
@@ -78,13 +80,6 @@ class MqttSettings(Table):
                 raise ValueError('give an address such as "mqtt://127.0.0.1:1883", or a list')
             for url in urls:
                 Address.parse(str(url))
-        return value
-
-    @field_validator("listen")
-    @classmethod
-    def _is_host_and_port(cls, value: str | None) -> str | None:
-        if value is not None:
-            endpoint.split(value)
         return value
 
     @model_validator(mode="after")

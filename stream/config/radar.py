@@ -9,7 +9,7 @@ from fieldcast.stream.model.projection import parse_crs
 
 
 class RadarSettings(Table):
-    """The keys from `unit` on fill in what a file does not say. They never overrule it."""
+    """The `radar` table. Keys from `unit` on supply what a file omits, and never overrule it."""
 
     folder: ConfigPath | None = None
     """Watched for new files."""

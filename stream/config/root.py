@@ -11,6 +11,8 @@ from fieldcast.stream.config.table import Name, Table
 
 
 class Config(Table):
+    """The top-level tables, with the settings of each area under its name."""
+
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
     http: HttpSettings = Field(default_factory=HttpSettings)
     state: StateSettings = Field({}, validate_default=True)

@@ -8,6 +8,8 @@ from fieldcast.stream.config.table import ConfigPath, Table
 
 
 class StateSettings(Table):
+    """The `[state]` table."""
+
     dir: ConfigPath = Field(Path("state"), validate_default=True)
     """On a local disk. Each area has a folder of its own in it, under `areas/`."""
     retain_h: float = Field(72, gt=0)

@@ -14,7 +14,7 @@ from pydantic import (
 
 
 class Table(BaseModel):
-    """Unknown keys are refused, so that a misspelt one cannot pass for a default."""
+    """The base of every config table. It refuses unknown keys, so that a misspelling is caught."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 

@@ -10,7 +10,7 @@ from fieldcast.stream.config.table import Table
 
 
 class TableSettings(Table):
-    """Each is needed only where a file leaves it in doubt, and the refusal then names it."""
+    """How to read CSV files. A key is needed only for an ambiguous file, whose error names it."""
 
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None

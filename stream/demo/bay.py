@@ -28,7 +28,7 @@ _SITES = {"hospital": (9_000, 6_000), "port": (-14_000, -9_000)}
 
 
 class Bay:
-    """Stations are spread over the bay, with three close around each site."""
+    """Simulates accelerometers across the bay, with three more close around each site."""
 
     def __init__(self) -> None:
         self._random = np.random.default_rng(2)
@@ -37,9 +37,8 @@ class Bay:
         around = np.array([*_SITES.values()])[:, None] + [(900, 200), (-600, 800), (-300, -900)]
         self._points = np.concatenate([wide, around.reshape(-1, 2)])
         self._names = [f"XX.S{n + 1:02}" for n in range(len(self._points))]
-        self._vs30 = 450 * np.exp(
-            0.5 * np.sin(self._points[:, 0] / 17e3 + self._points[:, 1] / 9e3)
-        )
+        east, north = self._points.T
+        self._vs30 = 450 * np.exp(0.5 * np.sin(east / 17e3 + north / 9e3))
 
     def write_files(self, folder: Path) -> None:
         gains = {"*": (Gain(_COUNTS_PER_M_S2),)}
@@ -73,9 +72,8 @@ class Bay:
 
     def _motion(self, epicentre: Floats) -> Floats:
         """(stations, channels, samples) in m/s²: long waves that travel, and short local ones."""
-        distance = np.hypot(np.linalg.norm(self._points - epicentre, axis=1), _DEPTH_M)[
-            :, None, None
-        ]
+        epicentral = np.linalg.norm(self._points - epicentre, axis=1)
+        distance = np.hypot(epicentral, _DEPTH_M)[:, None, None]
         time = np.arange(_PERIOD_S * _RATE_HZ) / _RATE_HZ - _ORIGIN_S
         shape = len(self._points), len(_CHANNELS), len(time)
         shared = self._noise((1, *shape[1:]), 0.8, distance / _S_M_S)

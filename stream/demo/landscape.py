@@ -40,9 +40,8 @@ def _feature(plane: LocalProjection, course: Course, random: np.random.Generator
     """The course, made to wander by moving the middle of each stretch aside, again and again."""
     points = 1000 * np.array(course)
     for _ in range(5):
-        middles = points[:-1] + np.diff(points) * (
-            0.5 + 0.13j * random.normal(size=len(points) - 1)
-        )
+        aside = 0.13j * random.normal(size=len(points) - 1)
+        middles = points[:-1] + np.diff(points) * (0.5 + aside)
         points = np.insert(points, range(1, len(points)), middles)
     lat, lon = unproject(plane.crs, points.real, points.imag)
     line = {"type": "LineString", "coordinates": np.column_stack([lon, lat]).round(5).tolist()}

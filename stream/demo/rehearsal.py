@@ -1,4 +1,4 @@
-"""A little of the demo's input through the named monitors, which makes numba compile for them."""
+"""Make numba compile the monitors' kernels, by running a little of the demo through them."""
 
 import sys
 import tempfile
@@ -10,7 +10,7 @@ from pathlib import Path
 from fieldcast.stream.config.area import MONITOR_TABLES
 from fieldcast.stream.config.load import load_config
 from fieldcast.stream.demo.bay import Bay
-from fieldcast.stream.demo.sensors import Sensors
+from fieldcast.stream.demo.sensors import DemoNetworks
 from fieldcast.stream.demo.valley import Valley
 from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.monitors.area import Area
@@ -23,7 +23,7 @@ _START = 1_700_006_400.0
 def rehearse(names: Collection[str]) -> None:
     """`names` has the monitors to run, and the tables of their `extra_warm_up`."""
     with tempfile.TemporaryDirectory() as folder:
-        config = load_config(Sensors().write_config(Path(folder)))
+        config = load_config(DemoNetworks().write_config(Path(folder)))
         setups = {name: load_area(name, settings) for name, settings in config.areas.items()}
     by_hazard = {
         "flood": (setups["valley"], islice(Valley().steps(_START), 24, 30)),

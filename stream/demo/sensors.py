@@ -21,7 +21,9 @@ _PAST_S = 2 * 365 * 86400
 """The storm runs faster than the clock, so it starts this long ago."""
 
 
-class Sensors:
+class DemoNetworks:
+    """The valley's and the bay's instruments, with the config and files that describe them."""
+
     def __init__(self) -> None:
         self._valley, self._bay = Valley(), Bay()
 
@@ -33,7 +35,7 @@ class Sensors:
         return config
 
     async def publish(self, url: str) -> None:
-        """Until cancelled."""
+        """Send both networks' readings to the broker until cancelled."""
         now = int(time.time())
         storm = self._valley.steps((now - _PAST_S) // 86400 * 86400)
         await asyncio.gather(

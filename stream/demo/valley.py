@@ -31,13 +31,15 @@ _BLOCKED = 13
 
 
 class Valley:
+    """Simulates rain gauges, a radar and river gauges. Its numbers are chosen to look plausible."""
+
     def __init__(self) -> None:
         self._random = np.random.default_rng(1)
         lattice = np.stack(np.meshgrid(np.linspace(-3, 3, 6), np.linspace(-2, 2, 4)), axis=-1)
         self._gauges = 1e4 * lattice.reshape(-1, 2) + self._random.uniform(-4e3, 4e3, (24, 2))
         self._cells = np.stack(np.meshgrid(_RADAR.x, _RADAR.y), axis=-1)
         self._rivers = {
-            name: _River(_outline(*shape), self._cells) for name, shape in _BASINS.items()
+            name: _SimulatedRiver(_outline(*shape), self._cells) for name, shape in _BASINS.items()
         }
 
     def write_files(self, folder: Path) -> None:
@@ -85,8 +87,8 @@ class Valley:
         return RadarFrame("hilltop", time, STEP_S, _RADAR, seen.astype(np.float32))
 
 
-class _River:
-    """Soil that yields more as it wets, then two quick stores in series beside a slow one."""
+class _SimulatedRiver:
+    """A catchment: soil that sheds more as it wets, two quick stores in series, and a slow one."""
 
     def __init__(self, outline: Floats, cells: Floats) -> None:
         shape = shapely.Polygon(outline)

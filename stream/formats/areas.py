@@ -13,11 +13,14 @@ from fieldcast.stream.config.tables import TableSettings
 from fieldcast.stream.formats.stations import read_sites, read_stations
 from fieldcast.stream.formats.stationxml import read_stationxml
 from fieldcast.stream.model.basin import Basin
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.specs import spec
 
 _EARTH_RADIUS_KM = 6371.0
+_FAR_KM, _SWAPPED_RATIO = 200.0, 10.0
+"""Sites seem swapped if they lie this far from the stations, and this many times nearer with lat
+and lon exchanged. Both are a judgement, wide enough for a remote site to pass."""
 
 
 def load_area(
@@ -46,10 +49,8 @@ def load_area(
         dask=dask or DaskSettings(),
     )
     setup = _with_outlines(setup)
-    try:
+    with found_in(f"areas.{name}", "."):
         _check_parts_fit(setup)
-    except BadInput as error:
-        raise BadInput(f"areas.{name}.{error}") from None
     return setup
 
 
@@ -59,6 +60,7 @@ def _read_any_stations(path: Path, settings: AreaSettings) -> list[Station]:
 
 
 def _combined(station: Station, other: Station | None) -> Station:
+    """One station from two files: `station` wins, and `other` supplies missing Vs30 and gains."""
     if other is None:
         return station
     vs30 = station.vs30 or other.vs30
@@ -98,16 +100,14 @@ def _check_parts_fit(setup: AreaSetup) -> None:
             raise BadInput(f"alerts.{name}.site: the basin's gauges are {', '.join(gauged)}")
         if rule.quantity != "discharge" and rule.site not in (None, *(s.id for s in setup.sites)):
             raise BadInput(f"alerts.{name}.site: {rule.site!r} is not in the sites file")
-    try:
+    with found_in("grid"):
         setup.grid()
-    except BadInput as error:
-        raise BadInput(f"grid: {error}") from None
 
 
 def _check_not_swapped(
     sites: Sequence[Site], stations: Sequence[Station], path: Path | None
 ) -> None:
-    """Sites far from the network, and close to it with lat and lon exchanged, are a slip."""
+    """Refuse sites that are far from the network, but close to it with lat and lon exchanged."""
     if not (sites and stations):
         return
     network = _unit_vectors([(station.lat, station.lon) for station in stations])
@@ -117,7 +117,8 @@ def _check_not_swapped(
         return float(np.median(np.arccos(nearest.clip(-1, 1)))) * _EARTH_RADIUS_KM
 
     as_given = km_away([(site.lat, site.lon) for site in sites])
-    if as_given > 200 and km_away([(site.lon, site.lat) for site in sites]) < as_given / 10:
+    swapped = km_away([(site.lon, site.lat) for site in sites])
+    if as_given > _FAR_KM and swapped < as_given / _SWAPPED_RATIO:
         raise BadInput(
             f"{path}: the sites lie {as_given:,.0f} km from the stations: "
             "are lat and lon swapped, here or in the stations' file?"

@@ -20,9 +20,8 @@ _DTYPES |= {"|u1", "|i1"}
 
 def encode_array(values: Floats) -> dict[str, Any]:
     array = np.ascontiguousarray(values, "<f4")
-    data = zstandard.compress(
-        array.data, level=-1
-    )  # A third of the time of level 1, for an eighth more.
+    # Level -1 takes a third of the time of level 1, for an eighth more bytes.
+    data = zstandard.compress(array.data, level=-1)
     return {"dtype": "<f4", "shape": array.shape, "codec": "zstd", "data": data}
 
 
@@ -37,9 +36,8 @@ def decode_array(value: object, name: str, most: int) -> Floats:
         raise BadInput(f"{name}: dtype {dtype!r:.40} is not a number type such as '<f4'")
     if not (isinstance(shape, list) and 0 < len(shape) <= 3):
         raise BadInput(f"{name}: shape must be a list of one to three sizes")
-    if not all(type(size) is int and 0 <= size <= most for size in shape) or (
-        math.prod(shape) > most
-    ):
+    are_sizes = all(type(size) is int and 0 <= size <= most for size in shape)
+    if not are_sizes or math.prod(shape) > most:
         raise BadInput(f"{name}: shape {shape!r:.60} is not within the limit of {most:,} values")
     if not isinstance(data, bytes):
         raise BadInput(f"{name}: data must be bytes, which takes msgpack; in JSON, send lists")

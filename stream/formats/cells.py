@@ -9,7 +9,7 @@ from fieldcast.stream.formats import payloads
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.times import parse_time
 
-_IN_DOUBT = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_MARK = re.compile(r"[+-]?\d*([.,])\d+")
 _DATE = re.compile(
     r"(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d{1,2})[-/.](?P<c>\d{1,4})"
@@ -22,11 +22,11 @@ _SHEET_DAYS = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the file's numbers show. None if each could also be marking thousands."""
+    """The decimal mark that the numbers use. None if every mark could also separate thousands."""
     marks = {
         found[1]
         for cell in cells
-        if (found := _ONE_MARK.fullmatch(cell)) and not _IN_DOUBT.fullmatch(cell)
+        if (found := _ONE_MARK.fullmatch(cell)) and not _AMBIGUOUS.fullmatch(cell)
     }
     return marks.pop() if len(marks) == 1 else None
 
@@ -35,7 +35,7 @@ def number(cell: str, name: str, decimal: str | None, *, certain: bool) -> float
     """`decimal` is the file's mark; it is `certain` if the user has said so."""
     text = re.sub(r"[\s'’°]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
     # No angle has thousands.
-    if _IN_DOUBT.fullmatch(text) and (decimal or ".") not in text and name not in ("lat", "lon"):
+    if _AMBIGUOUS.fullmatch(text) and (decimal or ".") not in text and name not in ("lat", "lon"):
         if not certain:
             raise BadInput(
                 f"{name} {cell!r} could have a decimal mark or one for thousands: "

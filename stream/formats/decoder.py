@@ -1,4 +1,4 @@
-"""A message to its observations. Nothing but the message and the setup decides the result."""
+"""Decode a message to observations. The result depends only on the message and the setup."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -11,12 +11,7 @@ from fieldcast.stream.formats.topics import KINDS, input_topic, unescape
 from fieldcast.stream.formats.waveforms import checked_waveforms
 from fieldcast.stream.model import limits
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import (
-    GaugeReading,
-    Message,
-    Observation,
-    PeakReading,
-)
+from fieldcast.stream.model.observations import GaugeReading, Message, Observation, PeakReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.times import iso
 

@@ -13,14 +13,13 @@ _HEADER = ("time", "site", "quantity", "lead_s", "mean", "median", "q05", "q95")
 
 
 class EstimatesWriter:
-    """Of several products for one time the last stands, so each is held until the next time's."""
+    """Writes `estimates.csv`. A product waits for the next time's, as a later one may revise it."""
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("w", encoding="utf-8", newline="")
         self._writer = csv.writer(self._file, lineterminator="\n")
         self._writer.writerow(_HEADER)
         self._held: dict[tuple[str, str], Estimates | Forecast] = {}
-        self.rows = 0
 
     def append(self, product: Estimates | Forecast) -> None:
         if isinstance(product, Forecast):
@@ -54,4 +53,3 @@ class EstimatesWriter:
             (time, *key, *[f"{value:.6g}" for value in row])
             for key, row in zip(keys, values.tolist(), strict=True)
         )
-        self.rows += len(keys)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any, Literal
 
 import msgpack
@@ -130,6 +131,12 @@ def hypocentre_values(origin: Hypocentre) -> dict[str, Any]:
     return place | {"depth_km": origin.depth_km, "magnitude": origin.magnitude}
 
 
+def reading_values(reading: GaugeReading | CounterReading | FlowReading) -> dict[str, float | None]:
+    """What a rain or river gauge measured. The fields are named as the payload's keys are."""
+    names = (each.name for each in fields(reading) if each.name not in ("station", "time"))
+    return {name: getattr(reading, name) for name in names}
+
+
 def peak_values(peaks: PeakReading) -> dict[str, float | None]:
     return {key: getattr(peaks, measure) for measure, key in PEAK_COLUMNS.items()}
 
@@ -141,13 +148,10 @@ def _parts(it: Observation) -> tuple[str, str | None, dict[str, Any] | bytes]:
         return "waveform", it.station, _waveform_payload(it)
     body: dict[str, Any] = {"time": iso(it.time)}
     match it:
-        case GaugeReading():
-            return "gauge", it.station, body | {"rain_mm": it.rain_mm, "interval_s": it.interval_s}
-        case CounterReading():
-            return "gauge", it.station, body | {"total_mm": it.total_mm, "wrap_mm": it.wrap_mm}
+        case GaugeReading() | CounterReading():
+            return "gauge", it.station, body | reading_values(it)
         case FlowReading():
-            body |= {"discharge_m3_s": it.discharge_m3_s, "stage_m": it.stage_m}
-            return "flow", it.station, body
+            return "flow", it.station, body | reading_values(it)
         case PeakReading():
             return "peaks", it.station, body | peak_values(it)
         case Hypocentre():

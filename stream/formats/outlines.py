@@ -7,7 +7,7 @@ import shapely
 
 from fieldcast.stream.config.setup import GeoJson
 from fieldcast.stream.formats.json_files import in_degrees, read_json
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 
 
 def read_features(path: Path, encoding: str | None = None) -> list[GeoJson]:
@@ -19,11 +19,9 @@ def read_features(path: Path, encoding: str | None = None) -> list[GeoJson]:
         drawn = [(f, shapely.geometry.shape(f["geometry"])) for f in features if f["geometry"]]
     except (LookupError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError):
         raise BadInput(f"{path} is not a GeoJSON geometry, feature or collection") from None
-    try:
+    with found_in(path):
         to_degrees = partial(in_degrees, crs=document.get("crs"))
         shapes = shapely.transform([shape for _, shape in drawn], to_degrees)
-    except BadInput as error:
-        raise BadInput(f"{path}: {error}") from None
     return [
         {
             "type": "Feature",

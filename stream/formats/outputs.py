@@ -79,11 +79,8 @@ class Encoder:
     def _merge(self, estimates: Estimates) -> Iterator[tuple[str, Body]]:
         """A site's message holds the latest of every quantity, so one subscription is enough."""
         time = iso(estimates.time)
-        shared = {
-            "unit": describe(estimates.quantity).unit,
-            "time": time,
-            "covered": estimates.covered,
-        }
+        unit = describe(estimates.quantity).unit
+        shared = {"unit": unit, "time": time, "covered": estimates.covered}
         columns = {name: _numbers(getattr(estimates, name)) for name in _STATISTICS}
         columns |= {exceedance_layer(t): _numbers(p) for t, p in estimates.exceedance.items()}
         for at, site in enumerate(estimates.sites):
@@ -120,12 +117,8 @@ def _map(product: Field | Ensemble) -> Body:
 
 def _field(field: Field, seq: int) -> Body:
     layers = {name: encode_array(values) for name, values in field.layers.items()}
-    return _map(field) | {
-        "seq": seq,
-        "covered": field.covered,
-        "event": field.event,
-        "layers": layers,
-    }
+    about = {"seq": seq, "covered": field.covered, "event": field.event}
+    return _map(field) | about | {"layers": layers}
 
 
 def _ensemble(ensemble: Ensemble) -> Iterator[Body]:

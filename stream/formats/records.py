@@ -9,8 +9,8 @@ from fieldcast.stream.config.tables import TableSettings
 from fieldcast.stream.formats import inputs
 from fieldcast.stream.formats.json_files import read_json
 from fieldcast.stream.formats.stations import PLACE_COLUMNS, stations_in
-from fieldcast.stream.formats.tables import Table, write_table
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.formats.tables import CsvTable, write_table
+from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.observations import (
     CounterReading,
     FlowReading,
@@ -36,7 +36,7 @@ def read_gauges(
     path: Path, settings: TableSettings | None = None
 ) -> list[GaugeReading | CounterReading]:
     """Rows with `rain_mm` and `interval_s`, or with a counter's `total_mm`."""
-    table = Table(path, _GAUGES, _READING, settings)
+    table = CsvTable(path, _GAUGES, _READING, settings)
     if "rain_mm" in table and "interval_s" not in table:
         raise BadInput(f"{path}: rain_mm needs the column interval_s, the seconds that it covers")
     rows = zip(table.names("station"), table.times("time"), strict=True)
@@ -45,7 +45,7 @@ def read_gauges(
 
 
 def read_flow(path: Path, settings: TableSettings | None = None) -> list[FlowReading]:
-    table = Table(path, _FLOW, _READING, settings)
+    table = CsvTable(path, _FLOW, _READING, settings)
     rows = zip(table.names("station"), table.times("time"), strict=True)
     return _readings(table, rows, ("discharge_m3_s", "stage_m"), inputs.flow_reading)
 
@@ -54,7 +54,7 @@ def read_peaks(
     path: Path, time: float, settings: TableSettings | None = None
 ) -> tuple[list[Station], list[PeakReading]]:
     """The stations, and their peaks. Rows take `time` unless the table has that column."""
-    table = Table(path, _PEAKS, ("id", "lat", "lon"), settings)
+    table = CsvTable(path, _PEAKS, ("id", "lat", "lon"), settings)
     times = table.times("time") if "time" in table else [time] * len(table)
     rows = zip(table.names("id"), times, strict=True)
     return stations_in(table), _readings(table, rows, [*PEAK_COLUMNS.values()], inputs.peak_reading)
@@ -69,16 +69,14 @@ def read_events(path: Path) -> list[Hypocentre]:
     """One event, or a list of events and their revisions."""
     document = read_json(path)
     events: list[Any] = document if isinstance(document, list) else [document]
-    try:
+    with found_in(path):
         if not all(isinstance(event, dict) for event in events):
             raise BadInput("an event is {time, lat, lon, depth_km, magnitude}")
         return [inputs.hypocentre({k.strip().lower(): v for k, v in e.items()}) for e in events]
-    except BadInput as error:
-        raise BadInput(f"{path}: {error}") from None
 
 
 def _readings(
-    table: Table,
+    table: CsvTable,
     rows: Iterable[tuple[str, float]],
     values: Sequence[str],
     build: Callable[[str, float, inputs.Body], T],

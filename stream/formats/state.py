@@ -24,9 +24,8 @@ def _plain(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return msgpack.ExtType(
-            _ARRAY, msgpack.packb([value.dtype.str, value.shape, value.tobytes()])
-        )
+        packed = msgpack.packb([value.dtype.str, value.shape, value.tobytes()])
+        return msgpack.ExtType(_ARRAY, packed)
     raise TypeError(f"a state cannot hold {type(value).__name__}")
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import cast, get_args
 
 from fieldcast.stream.config.tables import TableSettings
-from fieldcast.stream.formats.tables import Table, write_table
+from fieldcast.stream.formats.tables import CsvTable, write_table
 from fieldcast.stream.model import limits
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.places import (
     Gain,
     SensedUnit,
@@ -60,12 +60,12 @@ def station_values(station: Station) -> dict[str, float | str | None]:
     return values
 
 
-def stations_in(table: Table) -> list[Station]:
+def stations_in(table: CsvTable) -> list[Station]:
     """One for each id. A row may be repeated, but not contradicted."""
     columns = {column: table.numbers(column) for column in NUMBERS if column in table}
     found: dict[str, Station] = {}
     for row, (name, kind) in enumerate(zip(table.names("id"), table.texts("kind"), strict=True)):
-        with table.blaming(row):
+        with found_in(table.where(row)):
             new = station(name, kind, {column: columns[column][row] for column in columns})
             if found.setdefault(name, new) != new:
                 raise BadInput(f"the id {name!r} is already given, with other values")
@@ -75,11 +75,11 @@ def stations_in(table: Table) -> list[Station]:
 
 
 def read_stations(path: Path, settings: TableSettings | None = None) -> list[Station]:
-    return stations_in(Table(path, _COLUMNS, ("id", "lat", "lon"), settings))
+    return stations_in(CsvTable(path, _COLUMNS, ("id", "lat", "lon"), settings))
 
 
 def read_sites(path: Path, settings: TableSettings | None = None) -> list[Site]:
-    table = Table(path, PLACE_COLUMNS, ("id", "lat", "lon"), settings)
+    table = CsvTable(path, PLACE_COLUMNS, ("id", "lat", "lon"), settings)
     return [Site(each.id, each.lat, each.lon, each.vs30) for each in stations_in(table)]
 
 

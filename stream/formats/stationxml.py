@@ -12,13 +12,17 @@ from xml.etree.ElementTree import Element, SubElement
 import defusedxml.ElementTree
 
 from fieldcast.stream.formats.payloads import number
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.places import Gain, Station, axis, checked_name, checked_position
 from fieldcast.stream.model.text import read_text
 from fieldcast.stream.model.times import iso, parse_time
 from fieldcast.stream.model.units import motion_unit
 
 log = logging.getLogger(__name__)
+
+_VERTICAL_DIP_DEG, _REVERSED_DEG = 60, 45
+"""A channel that dips more steeply than the first is vertical. One within the second of due west or
+south is reversed. Both are a judgement, and allow for a badly aligned sensor."""
 
 
 def read_stationxml(path: Path) -> list[Station]:
@@ -36,10 +40,8 @@ def read_stationxml(path: Path) -> list[Station]:
         for element in network.iterfind("{*}Station")
     ]
     for name, element in sorted(epochs, key=lambda epoch: epoch[1].get("startDate", "")):
-        try:
+        with found_in(f"{path}, station {name}"):
             stations[name] = _station(checked_name(name), element, stations.get(name))
-        except BadInput as error:
-            raise BadInput(f"{path}, station {name}: {error}") from None
     return [replace(each, gains=_with_bare_codes(each.gains)) for each in stations.values()]
 
 
@@ -74,7 +76,7 @@ def _key(channel: Element) -> str:
 
 
 def _with_bare_codes(gains: Mapping[str, tuple[Gain, ...]]) -> dict[str, tuple[Gain, ...]]:
-    """A record with another location code takes its channel's gain, if that is not in doubt."""
+    """Add each gain under its bare channel code too, unless the locations disagree about it."""
     by_code: dict[str, list[tuple[str, Gain]]] = defaultdict(list)
     for key, epochs in gains.items():
         by_code[key.partition(".")[2]] += [(key, gain) for gain in epochs]
@@ -108,7 +110,7 @@ def _oriented(gain: Gain, channel: Element, channels: Iterable[Element]) -> Gain
         taken = {axis(other.get("code", "")) for other in sensor if not _is_vertical(other)}
         return replace(gain, axis="h2" if "h1" in taken else "h1")
     backwards = {"E": 270, "N": 180}.get(key[-1])
-    if azimuth is not None and backwards and abs(azimuth % 360 - backwards) < 45:
+    if azimuth is not None and backwards and abs(azimuth % 360 - backwards) < _REVERSED_DEG:
         return replace(gain, counts=-gain.counts)
     return gain
 
@@ -118,7 +120,7 @@ def _angle(channel: Element, name: str) -> float | None:
 
 
 def _is_vertical(channel: Element) -> bool:
-    return abs(_angle(channel, "Dip") or 0) > 60
+    return abs(_angle(channel, "Dip") or 0) > _VERTICAL_DIP_DEG
 
 
 def _gain(station: str, channel: Element) -> Gain | None:

@@ -13,7 +13,7 @@ from fieldcast.stream.model.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class FieldMessage:
-    """`layers` are (ny, nx) float32, NaN for no value; `layers[name][j, i]` is at `x[i], y[j]`."""
+    """A decoded field. `layers[name][j, i]` is at `x[i], y[j]`: float32, and NaN for no value."""
 
     quantity: str
     unit: str

@@ -1,4 +1,4 @@
-"""CSV as people and spreadsheets save it. What is in doubt is refused, with how to settle it."""
+"""Read and write CSV as spreadsheets save it. Anything ambiguous is refused, with advice."""
 
 import csv
 import io
@@ -6,14 +6,13 @@ import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
 from fieldcast.stream.config.tables import TableSettings
 from fieldcast.stream.formats import cells
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.places import checked_name
 from fieldcast.stream.model.text import read_text
 
@@ -27,8 +26,8 @@ _TITLE_ROWS = 30
 _FORMULA = ("=", "+", "-", "@")
 
 
-class Table:
-    """The known columns of a file, read a column at a time, since one cell can settle another."""
+class CsvTable:
+    """A CSV file, read by whole columns, as one cell can show the format of the others."""
 
     def __init__(
         self,
@@ -52,7 +51,7 @@ class Table:
         quoted = '"' in text
         for index, (_, row) in enumerate(rows):
             if quoted or len(row) > len(header):
-                with self.blaming(index):
+                with found_in(self.where(index)):
                     _check_row(row, len(header), delimiter)
         self._cells = {
             name: [row[at] if at < len(row) else "" for _, row in rows]
@@ -72,14 +71,6 @@ class Table:
 
     def where(self, row: int) -> str:
         return f"{self.path}, line {self._lines[row]}"
-
-    @contextmanager
-    def blaming(self, row: int) -> Iterator[None]:
-        """Name the file and line in a refusal."""
-        try:
-            yield
-        except BadInput as error:
-            raise BadInput(f"{self.where(row)}: {error}") from None
 
     def texts(self, column: str) -> list[str]:
         return self._cells.get(column) or [""] * len(self)
@@ -116,13 +107,13 @@ class Table:
             try:
                 values[cell] = convert(cell)
             except BadInput:
-                with self.blaming(texts.index(cell)):
+                with found_in(self.where(texts.index(cell))):
                     raise
         return [values[cell] for cell in texts]
 
 
 def guarded(text: str) -> str:
-    """`text` as a cell that a spreadsheet will not run as a formula. `Table` undoes this."""
+    """`text` as a cell that a spreadsheet will not run as a formula. `CsvTable` undoes this."""
     return f"'{text}" if text.lstrip("'").startswith(_FORMULA) else text
 
 

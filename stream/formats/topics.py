@@ -14,6 +14,8 @@ _UNSAFE = re.compile(r"""[%/+#*>\s\x00-\x1f\x7f\\:?"<|]|^[.$]|\.$""")
 
 @dataclass(frozen=True, slots=True)
 class Publication:
+    """An MQTT message that is ready to be sent."""
+
     topic: str
     payload: bytes
     retain: bool = False

@@ -10,7 +10,11 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.times import parse_time
 
-_RATES_HZ = 0.1, 20_000.0
+SLOWEST_HZ, _FASTEST_HZ = 0.1, 20_000.0
+"""The sampling rates that are read. Slower channels hold such things as a sensor's temperature."""
+_MOST_GAPS = 1000
+_JOIN_SAMPLES = 0.25
+"""Two records join if they meet within this share of a sample: a judgement, for rounded times."""
 _LARGEST = 1e15
 """Beyond any real count or motion; squares and sums of such values would overflow float32."""
 
@@ -18,9 +22,9 @@ _LARGEST = 1e15
 def checked_waveforms(waveforms: Iterable[Waveform]) -> list[Waveform]:
     """The same samples, with those that have no value left out as gaps."""
     found, refusal = [], "the message holds no samples"
-    low, high = _RATES_HZ
+    low, high = SLOWEST_HZ, _FASTEST_HZ
     for waveform in waveforms:
-        if not low <= waveform.rate_hz <= high:  # Such as a station's temperature, among the rest.
+        if not low <= waveform.rate_hz <= high:
             refusal = f"a rate of {waveform.rate_hz:g} Hz is not from {low:g} to {high:,g}"
             continue
         if not 0 <= waveform.time < 2**32:
@@ -30,8 +34,8 @@ def checked_waveforms(waveforms: Iterable[Waveform]) -> list[Waveform]:
         else:
             valid = np.abs(waveform.samples) < _LARGEST
             edges = np.flatnonzero(np.diff(valid, prepend=False, append=False)).tolist()
-            if len(edges) > 2000:
-                raise BadInput(f"channel {waveform.channel} has more than 1,000 gaps")
+            if len(edges) > 2 * _MOST_GAPS:
+                raise BadInput(f"channel {waveform.channel} has more than {_MOST_GAPS:,} gaps")
             found += [_part(waveform, *run) for run in zip(edges[::2], edges[1::2], strict=True)]
     if not found:
         raise BadInput(refusal)
@@ -45,7 +49,7 @@ def joined(waveforms: Iterable[Waveform]) -> Iterator[Waveform]:
     for new in sorted(waveforms, key=lambda each: (*_channel(each), each.time)):
         if run and not (
             _channel(new) == _channel(run[0])
-            and abs((new.time - run[0].time) * new.rate_hz - count) < 0.25
+            and abs((new.time - run[0].time) * new.rate_hz - count) < _JOIN_SAMPLES
         ):
             yield _whole(run)
             run, count = [], 0

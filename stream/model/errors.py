@@ -1,4 +1,7 @@
-"""The sender's or the user's fault, as opposed to ours: any other exception is a bug."""
+"""The errors that are a sender's or a user's fault. Any other exception is a bug."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class BadInput(ValueError):
@@ -6,10 +9,19 @@ class BadInput(ValueError):
 
 
 class UnusableInput(BadInput):
-    """A sound observation that one monitor cannot use, though another may."""
+    """A valid observation that one monitor cannot use, though another may."""
 
 
 def missing_extra(needed_by: str, extra: str) -> BadInput:
     return BadInput(
         f'{needed_by} needs an extra: run pip install ".[{extra}]" in your clone of fieldcast'
     )
+
+
+@contextmanager
+def found_in(place: object, joiner: str = ": ") -> Iterator[None]:
+    """Start the text of any `BadInput` with the file, line or key in which it was found."""
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{place}{joiner}{error}") from None

@@ -13,7 +13,7 @@ from fieldcast.stream.model.projection import LocalProjection, parse_crs, projec
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """`x0, y0` is the centre of cell [0, 0], in the units of `crs`. Arrays on it are (ny, nx).
+    """A grid of (ny, nx) cells. `x0, y0` is the centre of cell [0, 0], in the units of `crs`.
 
     `dy` is negative where the first row is the northern one.
     """

@@ -3,9 +3,9 @@
 PAYLOAD_BYTES = 64 * 2**20
 DECOMPRESSED_BYTES = 512 * 2**20
 GRID_CELLS = 64_000_000
-"""Of a radar frame. A 7,000 x 3,500 national mosaic has 24.5 million."""
+"""The cells of a radar frame. A 7,000 x 3,500 national mosaic has 24.5 million."""
 AREA_CELLS = 16_000_000
-"""Of the grid that an area publishes."""
+"""The cells of the grid that an area publishes."""
 NESTING = 32
 STATIONS = 20_000
 SAMPLES = 4_000_000

@@ -11,7 +11,7 @@ from fieldcast.stream.model.places import Station, StationKind
 
 @dataclass(frozen=True, slots=True)
 class Message:
-    """Bytes as they arrived. `received` is the wall clock, kept so that recovery repeats it."""
+    """An MQTT message as it arrived. `received` is the wall clock, kept for recovery."""
 
     topic: str
     payload: bytes

@@ -60,9 +60,7 @@ class Station:
         return None
 
 
-_AXES = {"E": "h1", "1": "h1", "X": "h1", "N": "h2", "2": "h2", "Y": "h2"} | dict.fromkeys(
-    "Z3U", "z"
-)
+_AXES = dict.fromkeys("E1X", "h1") | dict.fromkeys("N2Y", "h2") | dict.fromkeys("Z3U", "z")
 _COMPASS = {"EW": "h1", "NS": "h2", "UD": "z"}
 # A SEED band, and then a source that is not ground motion: clock error, mass position, tilt...
 _NOT_MOTION = re.compile(r"[FGDCESHBMLVURPTQ][ABCDEFIJKMOQRSTUVW][A-Z0-9]")

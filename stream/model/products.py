@@ -10,7 +10,7 @@ from fieldcast.stream.model.observations import Hypocentre, PeakReading
 from fieldcast.stream.model.places import Station
 
 WHOLE_WINDOW = 0.999
-"""The `covered` from which a rolling total is the whole window's."""
+"""A rolling total whose `covered` is at least this is complete. It is under 1 for rounding."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -160,7 +160,7 @@ class Verification:
 
 @dataclass(frozen=True, slots=True)
 class Alert:
-    """A rule's state since `since`. `sequence` counts its changes, so a repeat can be told.
+    """A rule's state since `since`. `sequence` counts its changes, so a repeat is recognised.
 
     With `stale` set there is no fresh input: an active alert stays active, and any other is
     `unknown`, never `clear`.

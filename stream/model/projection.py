@@ -21,7 +21,7 @@ _NAMES_A_FILE = re.compile(
 
 
 def refuse_files(text: str) -> None:
-    """PROJ opens whatever a system names, even while parsing it, and senders write systems."""
+    """Refuse a coordinate system that names a file, which PROJ would open even to parse it."""
     if _NAMES_A_FILE.search(_NAMES_NO_FILE.sub("", text)):
         raise BadInput(
             "a coordinate system that names a file, a grid or a pipeline, or is JSON, is never "
@@ -44,7 +44,7 @@ def parse_crs(text: str) -> pyproj.CRS:
 
 
 def metres_a_unit(text: str) -> float:
-    """Of the system's axes; for degrees, along a meridian."""
+    """Metres in one unit of the system's axes; for degrees, along a meridian."""
     crs = parse_crs(text)
     return _METRES_A_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
 

@@ -67,9 +67,8 @@ def _shared_run(first: float, step: float, n_source: int, n_target: int) -> _Win
     if not len(inside):
         return slice(0), slice(0)
     stop = index[inside[-1]] + sign
-    return slice(index[inside[0]], stop if stop >= 0 else None, sign), slice(
-        inside[0], inside[-1] + 1
-    )
+    on_source = slice(index[inside[0]], stop if stop >= 0 else None, sign)
+    return on_source, slice(inside[0], inside[-1] + 1)
 
 
 @lru_cache(maxsize=8)

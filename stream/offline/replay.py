@@ -1,4 +1,4 @@
-"""Recorded observations through an area, as fast as it can take them and never looking ahead."""
+"""Run recorded observations through an area, at full speed and never looking ahead."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -14,28 +14,32 @@ from fieldcast.stream.monitors.area import Area
 
 
 @dataclass
-class Tally:
-    """What became of the observations so far, and why any were refused."""
+class OutcomeCounts:
+    """How many observations had each outcome so far, and why any were refused."""
 
     outcomes: Counter[Outcome] = field(default_factory=Counter)
     refusals: Counter[str] = field(default_factory=Counter)
 
 
 def replay(
-    area: Area, observations: Iterable[Stamped], *, fields: bool = False, tally: Tally | None = None
+    area: Area,
+    observations: Iterable[Stamped],
+    *,
+    fields: bool = False,
+    counts: OutcomeCounts | None = None,
 ) -> Iterator[Product]:
     """The products after each time stamp, and the final ones."""
-    tally = tally or Tally()
+    counts = counts or OutcomeCounts()
     for _, group in groupby(observations, key=itemgetter(0)):
         for _, observation in group:
             try:
-                tally.outcomes[area.update(observation)] += 1
+                counts.outcomes[area.update(observation)] += 1
             except BadInput as error:
-                tally.outcomes[Outcome.REJECTED] += 1
-                tally.refusals[str(error)] += 1
+                counts.outcomes[Outcome.REJECTED] += 1
+                counts.refusals[str(error)] += 1
         yield from _products(area, fields)
-    if not tally.outcomes[Outcome.ACCEPTED]:
-        causes = [cause for cause, _ in tally.refusals.most_common(1)]
+    if not counts.outcomes[Outcome.ACCEPTED]:
+        causes = [cause for cause, _ in counts.refusals.most_common(1)]
         raise BadInput(f"no reading could be used: {causes[0] if causes else 'there are none'}")
     area.finish()
     yield from _products(area, fields)

@@ -1,7 +1,6 @@
-"""The folder that a replay writes."""
+"""Write a replay's products to a folder of tables, maps and waveforms."""
 
 from pathlib import Path
-from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -30,8 +29,8 @@ if TYPE_CHECKING:
     from fieldcast.stream.formats.maps.netcdf import FieldWriter
 
 
-class Results:
-    """Takes products of every kind. What it has is written even if the replay is cut short."""
+class ResultsWriter:
+    """Writes products of every kind. What it has is written even if the replay is cut short."""
 
     def __init__(self, folder: Path, setup: AreaSetup) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -48,7 +47,7 @@ class Results:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+    def __exit__(self, *exception: object) -> None:
         self._estimates.close()
         for series in self._series.values():
             series.close()
@@ -58,9 +57,8 @@ class Results:
                     file.writelines(miniseed.write_records(run))
         if self._flags:
             rows = ([iso(f.time), f.station, f.check, int(f.raised), f.reason] for f in self._flags)
-            write_table(
-                self._path("flags.csv"), ["time", "station", "check", "raised", "reason"], rows
-            )
+            header = ["time", "station", "check", "raised", "reason"]
+            write_table(self._path("flags.csv"), header, rows)
         for quantity, (_, field) in self._highest.items():
             self._draw(quantity, field)
 

@@ -9,7 +9,7 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import Message
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.offline.inspect.files import explain_file
-from fieldcast.stream.offline.inspect.messages import Listener
+from fieldcast.stream.offline.inspect.messages import MessageExplainer
 from fieldcast.stream.offline.inspect.report import as_text
 from tests.support import radar_files
 from tests.support.brokers import Client, Mosquitto
@@ -113,10 +113,10 @@ def test_a_case_folder_is_summed_up():
 
 
 def test_a_message_gets_the_outcome_that_the_service_would_give():
-    listener = Listener([CITY])
+    explainer = MessageExplainer([CITY])
 
     def explain(topic, body):
-        return listener.explain(Message(topic, json.dumps(body).encode(), TIME))
+        return explainer.explain(Message(topic, json.dumps(body).encode(), TIME))
 
     outcomes = [explain("tele/school/SENSOR", TIPS)["outcome"] for _ in range(2)]
     assert outcomes == ["accepted", "duplicate"]
@@ -125,7 +125,7 @@ def test_a_message_gets_the_outcome_that_the_service_would_give():
 
 
 def test_a_senders_text_cannot_drive_the_terminal():
-    report = Listener([]).explain(Message("a", b'{"\\u001b[2J": 1}', TIME))
+    report = MessageExplainer([]).explain(Message("a", b'{"\\u001b[2J": 1}', TIME))
     assert r"\x1b[2J  1" in as_text(report)
 
 

@@ -11,7 +11,7 @@ from fieldcast.stream.formats.case.writer import write_case
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading, GaugeReading, Waveform
 from fieldcast.stream.offline.validate import comparison, plots, report
-from fieldcast.stream.offline.validate.pairs import Guess, Pairs, Subject, score
+from fieldcast.stream.offline.validate.pairs import Pairs, Prediction, Subject, score
 from tests.monitors.merging import showers
 from tests.support import simulated
 from tests.support.commands import fieldcast
@@ -134,7 +134,7 @@ def test_waves_are_scored_in_units_of_each_record_within_a_band(tmp_path):
 
 
 def test_readings_with_no_estimate_are_counted_and_shown():
-    pairs = Pairs.of(Subject("rain_1h", "mm"), [(1, Guess(3, 2, 3, 4)), (9, Guess())])
+    pairs = Pairs.of(Subject("rain_1h", "mm"), [(1, Prediction(3, 2, 3, 4)), (9, Prediction())])
     results = [comparison.Result("radar", pairs, score(pairs))]
     assert report.as_table(results).split() == [
         *("quantity", "unit", "method", "n", "missing", "ME", "RMSE", "CRPS", "cover90"),

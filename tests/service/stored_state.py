@@ -12,7 +12,7 @@ import tomllib
 from dataclasses import replace
 from pathlib import Path
 
-from fieldcast.stream.demo.sensors import Sensors
+from fieldcast.stream.demo.sensors import DemoNetworks
 from fieldcast.stream.formats.inputs import encode
 from fieldcast.stream.model.observations import RadarFrame, Waveform
 from fieldcast.stream.model.places import Station
@@ -82,7 +82,7 @@ def _run(service, client, start, end):
 
 
 def _make(folder, broker):
-    config = Sensors().write_config(folder)
+    config = DemoNetworks().write_config(folder)
     areas = tomllib.loads(config.read_text(encoding="utf-8"))["areas"]
     config.unlink()
     areas["valley"] |= {"grid": {"nx": 12, "ny": 9}, "ensemble": {"members": 2}}

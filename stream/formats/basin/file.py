@@ -11,9 +11,13 @@ from fieldcast.stream.formats.basin.outline import area_km2, geometry, read_ring
 from fieldcast.stream.formats.basin.rating import read_rating
 from fieldcast.stream.formats.json_files import read_json, unique
 from fieldcast.stream.model.basin import Basin
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, found_in
 
 _MOST_GAUGES = 50
+_AREA_RATIO = 3
+"""A stated area may differ from its polygon's by this factor. More suggests a wrong unit."""
+_AREA_ROUNDING = 0.02
+"""The share of its area by which a sub-basin may overfill its parent. Both are a judgement."""
 _KEYS = (
     *("outlet", "area_km2", "polygon", "interior_area_km2", "interior_polygons", "drains_to"),
     *("ratings", "speed_m_s", "travel_time_s", "name", "description"),
@@ -35,21 +39,19 @@ class _Entry:
 
 
 def read_basin(path: Path, tables: TableSettings | None = None) -> Basin:
-    """Files that it names are relative to it."""
+    """Paths inside the file are relative to it."""
     document = read_json(path, tables.encoding if tables else None)
-    try:
+    with found_in(path):
         if not isinstance(document, dict):
             raise BadInput('must be an object, like {"outlet": "Q1", "area_km2": 120}')
         geojson = "type" in document and "polygon" not in document
         entries = _features(document) if geojson else _entries(document)
         basins = [_basin(entry, path.parent, tables) for entry in entries]
         return _assemble(entries, basins, path.parent, largest_is_whole=geojson)
-    except BadInput as error:
-        raise BadInput(f"{path}: {error}") from None
 
 
 def write_basin(path: Path, basin: Basin) -> None:
-    """A file that names no other, and reads back equal."""
+    """Write one self-contained file, which `read_basin` reads back as an equal basin."""
     parts = list(basin.walk())
     document = {
         "outlet": basin.outlet,
@@ -78,8 +80,8 @@ def _entries(document: dict[str, Any]) -> list[_Entry]:
     outlet = _station(document["outlet"], "outlet")
     entries = [_Entry(outlet, document.get("area_km2"), document.get("polygon"), whole=document)]
     entries += [_Entry(name, areas.get(name), polygons.get(name)) for name in areas | polygons]
-    if strangers := (drains_to | ratings).keys() - {entry.outlet for entry in entries}:
-        raise BadInput(f"{min(strangers)!r} has neither an interior area nor an interior polygon")
+    if unlisted := (drains_to | ratings).keys() - {entry.outlet for entry in entries}:
+        raise BadInput(f"{min(unlisted)!r} has neither an interior area nor an interior polygon")
     for entry in entries:
         entry.drains_to, entry.rating = drains_to.get(entry.outlet), ratings.get(entry.outlet)
     return entries
@@ -144,8 +146,8 @@ def _assemble(
     whole = basins[0]
     if not largest_is_whole and whole.outlet != names[0]:
         raise BadInput(f"the interior basin {whole.outlet!r} is larger than the whole basin")
-    told = {e.outlet: _station(e.drains_to, "drains_to") for e in entries if e.drains_to}
-    return _routed(_nest(basins, told), entries[names.index(whole.outlet)].whole, folder)
+    drains_to = {e.outlet: _station(e.drains_to, "drains_to") for e in entries if e.drains_to}
+    return _routed(_nest(basins, drains_to), entries[names.index(whole.outlet)].whole, folder)
 
 
 def _basin(entry: _Entry, folder: Path, tables: TableSettings | None) -> Basin:
@@ -154,7 +156,7 @@ def _basin(entry: _Entry, folder: Path, tables: TableSettings | None) -> Basin:
         raise BadInput(f"the basin of {entry.outlet!r} needs area_km2 or a polygon")
     drawn = area_km2(rings) if rings else None
     area = _positive(drawn if entry.area is None else entry.area, f"{entry.outlet}'s area_km2", 1e7)
-    if drawn is not None and not 1 / 3 < drawn / area < 3:
+    if drawn is not None and not 1 / _AREA_RATIO < drawn / area < _AREA_RATIO:
         raise BadInput(
             f"{entry.outlet}'s area_km2 is {area:g} but its polygon holds {drawn:.4g} km²: "
             "check the unit, and that coordinates are longitude first"
@@ -163,16 +165,16 @@ def _basin(entry: _Entry, folder: Path, tables: TableSettings | None) -> Basin:
     return Basin(entry.outlet, area, rings[0] if rings else (), rings[1:], rating=rating)
 
 
-def _nest(basins: list[Basin], told: dict[str, str]) -> Basin:
+def _nest(basins: list[Basin], drains_to: dict[str, str]) -> Basin:
     """Join basins, given largest first, into a tree."""
     room = {basins[0].outlet: basins[0].area_km2}
     inside: dict[str, list[Basin]] = {basin.outlet: [] for basin in basins}
     for n, basin in enumerate(basins[1:], 1):
-        parent = told.get(basin.outlet) or _downstream(basin, basins[:n], room)
+        parent = drains_to.get(basin.outlet) or _downstream(basin, basins[:n], room)
         if parent not in room:
             raise BadInput(f"{basin.outlet!r} drains to {parent!r}, which is not a larger basin")
         room[parent] -= basin.area_km2
-        if room[parent] < -0.02 * basin.area_km2:
+        if room[parent] < -_AREA_ROUNDING * basin.area_km2:
             raise BadInput(
                 f"the basins that drain to {parent!r} are larger than it: give drains_to"
             )
@@ -186,7 +188,7 @@ def _nest(basins: list[Basin], told: dict[str, str]) -> Basin:
 
 
 def _downstream(basin: Basin, larger: list[Basin], room: dict[str, float]) -> str:
-    """The smallest basin that is drawn around it, or else the largest with room for it."""
+    """The smallest basin whose outline contains this one, or else the largest with room for it."""
     if basin.outline:
         for other in reversed(larger):
             if other.outline and share_inside(basin.rings, other.rings) > 0.5:

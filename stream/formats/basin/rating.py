@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldcast.stream.config.tables import TableSettings
-from fieldcast.stream.formats.tables import Table
+from fieldcast.stream.formats.tables import CsvTable
 from fieldcast.stream.model.errors import BadInput
 
 _COLUMNS = {"stage_m": ("level_m", "h_m"), "discharge_m3_s": ("flow_m3_s", "q_m3_s")}
@@ -17,7 +17,7 @@ Rating = tuple[tuple[float, float], ...]
 def read_rating(given: Any, folder: Path, settings: TableSettings | None = None) -> Rating:
     """`given` is a file's name, or a list of [stage, discharge]."""
     if isinstance(given, str):
-        table = Table(folder / given, _COLUMNS, _COLUMNS, settings)
+        table = CsvTable(folder / given, _COLUMNS, _COLUMNS, settings)
         pairs = []
         for row, (stage, flow) in enumerate(zip(*map(table.numbers, _COLUMNS), strict=True)):
             if stage is None or flow is None:

@@ -17,6 +17,7 @@ _CELLS_READ = 250_000
 _POINTS = 2000
 _LONGEST_S = 60 * 86_400
 _SHORTEST_S = 120
+"""If no travel time is longer than this, the times are probably in hours or minutes."""
 
 
 def read_travel_times(given: Any, folder: Path) -> tuple[tuple[float, float, float], ...]:
@@ -55,10 +56,8 @@ def _raster(path: Path) -> Floats:
             seconds = file.read(1, out_shape=shape, masked=True).astype(float).filled(np.nan)
             seconds = seconds * file.scales[0] + file.offsets[0]
             rows, columns = _thinned(np.argwhere(seconds >= 0)).T
-            across, down = (
-                (columns + 0.5) * file.width / shape[1],
-                (rows + 0.5) * file.height / shape[0],
-            )
+            across = (columns + 0.5) * file.width / shape[1]
+            down = (rows + 0.5) * file.height / shape[0]
             x, y = np.reshape(file.transform, (3, 3))[:2] @ [across, down, np.ones(len(rows))]
             lat, lon = unproject(plain_crs(file.crs.to_wkt()), x, y)
     except (rasterio.errors.RasterioError, OSError):

@@ -31,7 +31,7 @@ from fieldcast.stream.specs import MONITORS, MonitorName, spec
 log = logging.getLogger(__name__)
 
 Stamped = tuple[float, Observation]
-"""An observation with the data time by which it is whole."""
+"""An observation with the data time at which it is complete and could have been sent."""
 
 _SETTING_FILES = {
     "stations": "stations.csv",
@@ -45,9 +45,12 @@ RECORDINGS = (
 )
 _FILES = (*RECORDINGS, *_SETTING_FILES.values())
 _SAME_ORIGIN_S = 20.0
+"""Origins this close in time are revisions of one earthquake, as in the shaking monitor."""
 
 
 class Case:
+    """Reads a case folder: the area's setup, and its observations in order of time."""
+
     def __init__(self, folder: Path) -> None:
         if not folder.is_dir():
             raise BadInput(f"{folder}: no such case folder")
@@ -55,7 +58,7 @@ class Case:
         self.monitors = tuple(
             name for name in MONITORS if any(map(self._has, spec(name).case_files))
         )
-        """Those that the files could feed."""
+        """The monitors that the files could feed."""
         self.end: float | None = None
         """The last stamp of the tables and waveforms, once `stamped` has read them."""
         if not self.monitors:
@@ -68,7 +71,6 @@ class Case:
         monitor: MonitorName | None = None,
         sites: Path | None = None,
         dask: DaskSettings | None = None,
-        name: str = "case",
         stations_as_sites: bool = False,
     ) -> AreaSetup:
         """`settings`, with the case's own files in place of those that it names.
@@ -94,14 +96,14 @@ class Case:
         published = settings.model_copy(update=changes).published()
         changes["thresholds"] = {q: t for q, t in settings.thresholds.items() if q in published}
         settings = settings.model_copy(update=changes | {"alerts": {}})
-        return load_area(name, settings, dask, reported, stations_as_sites=stations_as_sites)
+        return load_area("case", settings, dask, reported, stations_as_sites=stations_as_sites)
 
     def observations(self, setup: AreaSetup | None = None) -> Iterator[Observation]:
         """What feeds the setup's monitors, in time order. Waveforms are cut at whole seconds."""
         return map(itemgetter(1), self.stamped(setup or self.setup()))
 
     def stamped(self, setup: AreaSetup) -> Iterator[Stamped]:
-        """At one stamp the event comes first, and then radar, gauges, rivers and ground motion."""
+        """At equal times the order is: hypocentre, radar, rain gauges, rivers, ground motion."""
         wanted = {kind for monitor in setup.settings.running() for kind in spec(monitor).inputs}
         tables = setup.settings.tables
         sources: list[Iterable[Stamped]] = []

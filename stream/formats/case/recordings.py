@@ -11,16 +11,13 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats import miniseed
 from fieldcast.stream.formats.radar_payload import radar_frames
 from fieldcast.stream.formats.topics import unescape
-from fieldcast.stream.formats.waveforms import checked_waveforms
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.formats.waveforms import SLOWEST_HZ, checked_waveforms
+from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.observations import RadarFrame, Waveform
 from fieldcast.stream.model.text import read_bytes
 from fieldcast.stream.model.times import iso
 
 log = logging.getLogger(__name__)
-
-_SLOWEST_HZ = 0.1
-"""An archive also holds slower channels, such as a sensor's temperature."""
 
 
 def files_under(folder: Path) -> list[Path]:
@@ -40,7 +37,7 @@ def files_under(folder: Path) -> list[Path]:
 
 
 def radar(case: Path, setup: AreaSetup) -> Iterator[RadarFrame]:
-    """Only the files whose turn it is are held in memory: names need not sort by time."""
+    """The frames in order of time, whatever the files' names. Each file is read when it is due."""
     sources = {path: "radar" for path in [case / "radar.nc"] if path.exists()}
     for path in files_under(case / "radar"):
         *folders, _ = path.relative_to(case / "radar").parts
@@ -71,14 +68,12 @@ def _records(path: Path) -> list[Waveform]:
     if not miniseed.is_miniseed(data):
         log.warning("%s is not miniSEED, and is left out", path)
         return []
-    try:
+    with found_in(path):
         records = miniseed.read_records(data, most=float("inf"))
-        fast = [record for record in records if record.rate_hz >= _SLOWEST_HZ]
+        fast = [record for record in records if record.rate_hz >= SLOWEST_HZ]
         if len(fast) < len(records) or not fast:
-            log.warning("%s: logs, and channels under %g Hz, are left out", path, _SLOWEST_HZ)
+            log.warning("%s: logs, and channels under %g Hz, are left out", path, SLOWEST_HZ)
         return checked_waveforms(fast) if fast else []
-    except BadInput as error:
-        raise BadInput(f"{path}: {error}") from None
 
 
 def _frames(path: Path, source: str, setup: AreaSetup) -> Iterator[RadarFrame]:

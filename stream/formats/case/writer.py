@@ -46,17 +46,17 @@ def write_case(folder: Path, setup: AreaSetup, observations: Iterable[Observatio
         raise BadInput(f"{folder} is not empty")
     stations = {station.id: station for station in setup.stations}
     readings: list[Observation] = []
-    heard: set[str] = set()
+    reported: set[str] = set()
     left_out: Counter[str] = Counter()
     written = 0
     for observation in observations:
         if isinstance(observation, Station):
-            stations[observation.id] = _moved(observation, stations.get(observation.id), heard)
+            stations[observation.id] = _moved(observation, stations.get(observation.id), reported)
         elif cause := _unwritable(observation, setup, stations):
             left_out[cause] += 1
         else:
             written += 1
-            heard.add(getattr(observation, "station", ""))
+            reported.add(getattr(observation, "station", ""))
             if isinstance(observation, RadarFrame):
                 _write_frame(folder / "radar" / escape(observation.source), observation)
             elif isinstance(observation, Waveform):
@@ -70,20 +70,20 @@ def write_case(folder: Path, setup: AreaSetup, observations: Iterable[Observatio
     return written
 
 
-def _moved(station: Station, known: Station | None, heard: set[str]) -> Station:
+def _moved(station: Station, known: Station | None, reported: set[str]) -> Station:
     """A case has one place and one gain for a station: the last. Gains by channel are kept."""
     if known is None:
         return station
     by_channel = {key: gains for key, gains in known.gains.items() if "." in key}
     gains = {**by_channel, **station.gains} if station.gains else known.gains
     changed = (station.lat, station.lon, gains) != (known.lat, known.lon, known.gains)
-    if changed and station.id in heard:
+    if changed and station.id in reported:
         log.warning("%r changed, and all its readings get its last place and gain", station.id)
     return replace(station, gains=gains)
 
 
 def _unwritable(it: Observation, setup: AreaSetup, stations: Container[str]) -> str | None:
-    """The service will have made no use of these either."""
+    """Why an observation is left out, or None. The service could not have used it either."""
     if isinstance(it, RadarFrame | Hypocentre | Station):
         return None
     if it.station not in stations:

@@ -1,4 +1,4 @@
-"""From an area's device mappings and a message to observations, with no state in between."""
+"""Decode a message by an area's device mappings. No state is kept between messages."""
 
 from dataclasses import replace
 from itertools import zip_longest
@@ -20,6 +20,8 @@ _KINDS = {
 
 
 class Devices:
+    """An area's device mappings, and the MQTT filters that they need."""
+
     def __init__(self, setup: AreaSetup) -> None:
         self._mappings = [(filter_pattern(each.topic), each) for each in setup.settings.devices]
         own = input_topic(setup.name, "#")
@@ -32,12 +34,12 @@ class Devices:
         ]
 
     def kind(self, topic: str) -> str | None:
-        """Of the first mapping that matches, as in the `in/` topics; None if none does."""
+        """The `in/` topic kind of the first mapping that matches; None if none does."""
         found = (each for pattern, each in self._mappings if pattern.fullmatch(topic))
         return next((_KINDS[each.measured] for each in found), None)
 
     def decode(self, message: Message) -> list[Observation]:
-        """What every matching mapping finds. One that fails does not cost the others theirs."""
+        """The observations of every matching mapping. One that fails does not stop the others."""
         found: list[Observation] = []
         refusals = []
         for pattern, settings in self._mappings:
@@ -62,7 +64,7 @@ def _covers(outer: str, inner: str) -> bool:
 
 
 def _with_peaks_joined(found: list[Observation]) -> list[Observation]:
-    """Apart, a station's second measure would be taken for a correction of its first."""
+    """Join a station's measures into one reading, or the second would count as a correction."""
     joined: dict[tuple[str, float], PeakReading] = {}
     for each in found:
         if isinstance(each, PeakReading):

@@ -36,7 +36,7 @@ def observations(
     if not (found and station):
         return []
     time = _time(body, message, settings)
-    # A retained message comes again at each subscription. Only a total is the same news twice.
+    # A retained message comes again at each subscription. Only a total is safe to repeat.
     if time is None and message.retained and settings.measured != "counter":
         return []
     time = message.received if time is None else time
@@ -92,7 +92,7 @@ def _value(body: Any, topic: str, settings: DeviceSettings) -> tuple[str, Any] |
 
 
 def _size(name: str, settings: DeviceSettings) -> float:
-    """Of the reading's unit, in fieldcast's."""
+    """The factor from the reading's unit to fieldcast's own."""
     known, preset = UNITS[settings.measured], settings.defaults
     implied = None if settings.tip_mm else preset.values.get(name)
     unit = implied or settings.unit or preset.unit or (next(iter(known)) if len(known) == 1 else "")

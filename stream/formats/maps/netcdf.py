@@ -45,7 +45,7 @@ def write_fields(path: Path, fields: Sequence[Field]) -> None:
 
 
 class FieldWriter:
-    """A time series of one quantity. The file is made at the first `append`.
+    """Writes one quantity's time series to a file, which is made at the first `append`.
 
     A product replaces one of the same time. If the grid, the layers or the number of members
     change, or time goes back, which a CF coordinate may not, it goes on in `<name>-2.nc`.
@@ -126,7 +126,7 @@ def _variable(layer: str) -> str:
 
 
 def _create(target: Path | io.BytesIO, grid: Grid, title: str) -> Any:
-    """With room for one time."""
+    """A new file with the grid's coordinates and room for one time."""
     import h5netcdf
 
     file = h5netcdf.File(target, "w")
@@ -203,12 +203,10 @@ def _add_map(file: Any, name: str, leading: tuple[str, ...]) -> Any:
 
 
 def _meaning(quantity: str, layer: str) -> dict[str, Any]:
-    title, units = (
-        describe(quantity).title,
-        _UDUNITS.get(describe(quantity).unit, describe(quantity).unit),
-    )
+    title, unit = describe(quantity).title, describe(quantity).unit
+    units = _UDUNITS.get(unit, unit)
     if (level := threshold(layer)) is not None:
-        long_name = f"{title}: probability of more than {level:g} {describe(quantity).unit}"
+        long_name = f"{title}: probability of more than {level:g} {unit}"
         return {"long_name": long_name, "units": "1", "threshold": level}
     statistic = "standard deviation" if layer == "std" else layer
     meaning = {"long_name": f"{title}: {statistic}", "units": units}

@@ -19,7 +19,7 @@ _SPREAD_STEPS = (2.5, 5, 10, 20, 50, 100, 200, 500, 1000, 2000)
 
 @dataclass(frozen=True, slots=True)
 class Legend:
-    """Class `i` runs from `edges[i]` up to the next edge. Values under the first have no colour.
+    """A map's colour classes. Class `i` starts at `edges[i]`; lower values have no colour.
 
     With `named`, a label names its class. Otherwise it marks the class's lower edge.
     """
@@ -53,11 +53,10 @@ def legend(quantity: str, layer: str = "mean") -> Legend:
         else:
             edges = tuple(edges[0] * step / 5 for step in _SPREAD_STEPS)
         return _numbered("Standard deviation", shown, edges, _SPREAD)
+    title = describe(quantity).title
     if colours == _JMA:
-        return Legend(
-            describe(quantity).title, shown, edges, (*_JMA.split(),), _JMA_CLASSES, named=True
-        )
-    return _numbered(describe(quantity).title, shown, edges, colours)
+        return Legend(title, shown, edges, (*_JMA.split(),), _JMA_CLASSES, named=True)
+    return _numbered(title, shown, edges, colours)
 
 
 def _numbered(name: str, shown: str, edges: tuple[float, ...], colours: str) -> Legend:

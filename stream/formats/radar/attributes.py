@@ -1,4 +1,4 @@
-"""A file's named facts, which writers store as text, bytes, scalars or arrays of one."""
+"""Read a radar file's attributes, which may be text, bytes, scalars or arrays of one."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from fieldcast.stream.model.errors import BadInput
 
 
 class Attributes:
-    """Looks each name up in several mappings, the first that has it winning."""
+    """The attributes of several groups. A name is taken from the first group that has it."""
 
     def __init__(self, *layers: Mapping[str, Any]) -> None:
         self._layers = layers

@@ -13,14 +13,14 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
 
 _MARGIN_M = 30_000.0
-"""Beyond the area's grid, for the smoothing of the radar and the drift of falling rain."""
+"""Kept beyond the area's grid, for smoothing the radar and for the drift of falling rain."""
 
 Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True, eq=False)
 class Crop:
-    """An area's places and grid settings, which is all that its window depends on."""
+    """Cuts radar grids down to an area, given the area's places and grid settings."""
 
     lat: Floats = field(default_factory=lambda: np.empty(0))
     lon: Floats = field(default_factory=lambda: np.empty(0))

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import geotiff, grib, netcdf, radolan
-from fieldcast.stream.formats.radar.gaps import filled
+from fieldcast.stream.formats.radar.gaps import with_settings
 from fieldcast.stream.formats.radar.image import POLAR, Image, check_size
 from fieldcast.stream.model.errors import BadInput
 
-HEAD_BYTES = 4096
+_HEAD_BYTES = 4096
 """As much of a file's start as tells its format."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -57,16 +57,16 @@ def require_format(head: bytes) -> str:
 
 def head_of(data: bytes | Path) -> bytes:
     if isinstance(data, bytes):
-        return data[:HEAD_BYTES]
+        return data[:_HEAD_BYTES]
     try:
         with data.open("rb") as file:
-            return file.read(HEAD_BYTES)
+            return file.read(_HEAD_BYTES)
     except OSError as error:
         raise BadInput(f"cannot be read: {error.strerror}") from None
 
 
 def images(data: bytes | Path, name: str, settings: RadarSettings) -> Iterator[Image]:
-    """A file's maps in order of time. Iterate and read them under `blaming_the_file`."""
+    """A file's maps in order of time. Iterate and read them under `refusing_damaged_files`."""
     kind = require_format(head_of(data))
     if kind in ("gzip", "bzip2"):
         data = _unpacked(data, kind)
@@ -84,12 +84,12 @@ def images(data: bytes | Path, name: str, settings: RadarSettings) -> Iterator[I
     else:
         raise BadInput("the radar file is compressed twice over")
     for image in found:
-        yield filled(image, name, settings)
+        yield with_settings(image, name, settings)
 
 
 @contextmanager
-def blaming_the_file() -> Iterator[None]:
-    """The formats' libraries raise every kind of exception at a damaged file."""
+def refusing_damaged_files() -> Iterator[None]:
+    """Turn any exception into `BadInput`: the libraries raise all kinds at a damaged file."""
     try:
         yield
     except BadInput:
@@ -105,9 +105,9 @@ def _in_hdf5(data: bytes | Path, settings: RadarSettings) -> Iterator[Image]:
     from fieldcast.stream.formats.radar import hdf5, knmi, odim  # They import h5py, which is slow.
 
     with hdf5.opened(data) as file:
-        if odim.holds(file):
+        if odim.recognises(file):
             yield odim.image(file, settings)
-        elif knmi.holds(file):
+        elif knmi.recognises(file):
             yield knmi.image(file, settings)
         else:
             dataset = hdf5.as_netcdf(file)
@@ -126,7 +126,7 @@ def _unpacked(data: bytes | Path, kind: str) -> bytes:
     opener = gzip.open if kind == "gzip" else bz2.open
     try:
         with opener(io.BytesIO(data) if isinstance(data, bytes) else data) as file:
-            head = file.read(HEAD_BYTES)
+            head = file.read(_HEAD_BYTES)
             require_format(head)
             size = len(head)
             while piece := file.read(2**20):

@@ -19,13 +19,8 @@ from fieldcast.stream.model.observations import RadarFrame
 from fieldcast.stream.model.times import LAST_TIME
 
 _SNAPSHOT_S = 300.0
-"""What a rate or an echo stands for when nothing says: most radars scan every five minutes."""
+"""The interval of a rate or an echo whose file gives none: most radars scan every five minutes."""
 _LONGEST_S = 86400.0
-
-
-def is_radar_file(head: bytes) -> bool:
-    """Whether bytes start as a radar file does, and not as JSON or msgpack."""
-    return files.format_of(head[: files.HEAD_BYTES]) is not None
 
 
 def read_frames(
@@ -49,7 +44,7 @@ def frames_in(
 ) -> Iterator[RadarFrame]:
     """The work of `read_frames`, in this process."""
     windows: dict[Grid, Window] = {}
-    with files.blaming_the_file():
+    with files.refusing_damaged_files():
         for image in files.images(data, name, settings):
             if image.grid not in windows:
                 windows[image.grid] = crop.window(image.grid)
@@ -79,7 +74,7 @@ def to_frame(
     return _frame(image, source, Crop.of(setup).window(grid), setup.settings.radar)
 
 
-def meaning(image: Image) -> tuple[Unit, float, float]:
+def unit_and_interval(image: Image) -> tuple[Unit, float, float]:
     """The unit, the end of the interval and its length; or why the image cannot be used."""
     if image.refusal:
         raise BadInput(image.refusal)
@@ -104,7 +99,7 @@ def meaning(image: Image) -> tuple[Unit, float, float]:
 
 
 def _frame(image: Image, source: str, window: Window, settings: RadarSettings) -> RadarFrame:
-    unit, time, interval_s = meaning(image)
+    unit, time, interval_s = unit_and_interval(image)
     rate = to_rate(image.coding.values(image.read(*window), unit), unit, interval_s, settings)
     grid = image.grid.window(*window)
     return RadarFrame(source, float(time), float(interval_s), grid, np.ascontiguousarray(rate))

@@ -14,7 +14,7 @@ _STAMP = re.compile(
 _DIGITS = {"%Y": 4, "%j": 3}
 
 
-def filled(image: Image, name: str, settings: RadarSettings) -> Image:
+def with_settings(image: Image, name: str, settings: RadarSettings) -> Image:
     return replace(
         image,
         coding=_coding(image.coding, settings),

@@ -10,13 +10,7 @@ import numpy as np
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import grib_parameters
 from fieldcast.stream.formats.radar.crs import plain_crs
-from fieldcast.stream.formats.radar.image import (
-    Coding,
-    Image,
-    Stored,
-    check_shape,
-    check_size,
-)
+from fieldcast.stream.formats.radar.image import Coding, Image, Stored, check_shape, check_size
 from fieldcast.stream.formats.radar.units import MM
 from fieldcast.stream.model.errors import BadInput, missing_extra
 from fieldcast.stream.model.grid import Grid
@@ -32,8 +26,8 @@ _TEMPLATE_8_BYTES = 58
 _DATE = ("year", "month", "day", "hour", "minute", "second")
 
 
-class _Field:
-    """One message, whose keys are read by subscript."""
+class _GribField:
+    """One GRIB2 message, opened by ecCodes. Its keys are read by subscript."""
 
     def __init__(self, message: bytes) -> None:
         try:
@@ -76,7 +70,7 @@ def images(data: bytes, settings: RadarSettings) -> Iterator[Image]:
         )
     cells = 0
     for sections in (sections for sections in fields if _name(sections) == wanted):
-        field = _Field(_message(sections))
+        field = _GribField(_message(sections))
         try:
             image = _image(field, wanted)
             cells += image.grid.nx * image.grid.ny
@@ -100,9 +94,8 @@ def _fields(data: bytes) -> Iterator[dict[int, memoryview]]:
             length, number = int.from_bytes(data[at : at + 4]), data[at + 4]
             if length < 5 or at + length > end - 4 or not 1 <= number <= 7:
                 raise BadInput("the GRIB2 file is damaged: its sections do not add up")
-            if not (
-                number == 6 and data[at + 5] == 254 and 6 in sections
-            ):  # The last bitmap again.
+            reuses_bitmap = number == 6 and data[at + 5] == 254 and 6 in sections
+            if not reuses_bitmap:
                 sections[number] = view[at : at + length]
             at += length
             count += 1
@@ -131,7 +124,7 @@ def _message(sections: dict[int, memoryview]) -> bytes:
     return bytes(sections[0]) + (len(body) + 20).to_bytes(8) + body + b"7777"
 
 
-def _image(field: _Field, name: str) -> Image:
+def _image(field: _GribField, name: str) -> Image:
     grid = _grid(field)
     parameter = grib_parameters.KNOWN.get(name, grib_parameters.Parameter(None))
     unit, interval_s = parameter.unit, parameter.interval_s
@@ -147,16 +140,16 @@ def _image(field: _Field, name: str) -> Image:
     return Image("GRIB2", name, grid, partial(field.read, grid), coding, unit, time, interval_s)
 
 
-def _step(field: _Field, key: str) -> int:
+def _step(field: _GribField, key: str) -> int:
     return _SECONDS.get(field.code(key) or 0, 0)
 
 
-def _time(field: _Field, suffix: str) -> float:
+def _time(field: _GribField, suffix: str) -> float:
     year, month, day, hour, minute, second = (int(field[part + suffix]) for part in _DATE)
     return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
 
 
-def _grid(field: _Field) -> Grid:
+def _grid(field: _GribField) -> Grid:
     kind = field["gridType"]
     in_degrees = kind in ("regular_ll", "rotated_ll")
     if not (in_degrees or kind in grib_parameters.PROJECTED):
@@ -179,7 +172,7 @@ def _grid(field: _Field) -> Grid:
     return Grid(crs, float(x0), float(y0), east * dx, north * dy, nx, ny)
 
 
-def _rotated(field: _Field) -> str:
+def _rotated(field: _GribField) -> str:
     lat, lon = (field[f"{name}OfSouthernPoleInDegrees"] for name in ("latitude", "longitude"))
     return plain_crs(
         f"+proj=ob_tran +o_proj=longlat +o_lat_p={-lat} +o_lon_p=0 +lon_0={lon} +R=6371229"

@@ -7,7 +7,7 @@ from fieldcast.stream.formats.radar.units import DBZ, MM, MM_H, Unit
 
 @dataclass(frozen=True, slots=True)
 class Parameter:
-    """`integrable` marks a flux whose accumulation over time is a depth in mm."""
+    """What a GRIB2 parameter measures. `integrable` marks a flux that accumulates to mm."""
 
     unit: Unit | None
     interval_s: float | None = None

@@ -84,11 +84,8 @@ def numbered(group: Any, prefix: str) -> list[Any]:
 
 def map_shape(dataset: Any) -> tuple[int, int]:
     """(ny, nx) of a dataset that must be a map of numbers."""
-    if (
-        not isinstance(dataset, h5py.Dataset)
-        or dataset.ndim != 2
-        or dataset.dtype.kind not in "iuf"
-    ):
+    is_map = isinstance(dataset, h5py.Dataset) and dataset.ndim == 2
+    if not is_map or dataset.dtype.kind not in "iuf":
         raise BadInput("the radar file's image is missing, or is not a 2-D array of numbers")
     ny, nx = dataset.shape
     check_shape(ny, nx, dataset.dtype.itemsize)

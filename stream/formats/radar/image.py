@@ -23,6 +23,7 @@ POLAR = (
 )
 
 _LEAST_DBZ, _MOST_DBZ = -100.0, 100.0
+"""No weather echo lies outside this range, so a value there is a code for no data."""
 _ROUNDING_MM = 0.005
 """Packing can turn a zero into a number this far below it. Lower numbers are codes."""
 
@@ -114,3 +115,8 @@ def check_size(size: int) -> None:
             f"the radar file unpacks to more than the limit of "
             f"{limits.DECOMPRESSED_BYTES // 2**20} MiB"
         )
+
+
+def period_s(start: float | None, end: float | None) -> float | None:
+    """None unless the file gives both times, in that order."""
+    return end - start if start is not None and end is not None and end > start else None

@@ -8,7 +8,7 @@ from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import hdf5
 from fieldcast.stream.formats.radar.attributes import Attributes
 from fieldcast.stream.formats.radar.crs import stated_or_configured
-from fieldcast.stream.formats.radar.image import POLAR, Coding, Image
+from fieldcast.stream.formats.radar.image import POLAR, Coding, Image, period_s
 from fieldcast.stream.formats.radar.units import Unit, parse_unit
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
@@ -20,7 +20,7 @@ _TIME = re.compile(r"(\d\d?)-([A-Z]{3})-(\d{4});(\d\d):(\d\d):(\d\d)")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
-def holds(file: Any) -> bool:
+def recognises(file: Any) -> bool:
     return hdf5.has_group(file, "overview") and hdf5.has_group(file, "image1", "scan1")
 
 
@@ -42,7 +42,7 @@ def image(file: Any, settings: RadarSettings) -> Image:
         _coding(hdf5.attributes(group.get("calibration"))),
         _unit(parameter),
         start if end is None else end,
-        end - start if start is not None and end is not None and end > start else None,
+        period_s(start, end),
     )
 
 

@@ -57,11 +57,11 @@ def images(dataset: Dataset, settings: RadarSettings, *, archive: bool) -> Itera
         check_size(math.prod(shape) * itemsize)
         if t is not None and shape[t] > _MOST_FRAMES:
             raise BadInput(f"{shape[t]:,} frames are past a message's limit of {_MOST_FRAMES:,}")
-    frames, coding, unit = _Frames(rain, t, y, x), _coding(rain), _unit(rain)
-    for step in netcdf_times.steps(dataset, rain, t, settings.interval_s):
-        read = partial(frames.read, step.index)
+    frames, coding, unit = _BlockReader(rain, t, y, x), _coding(rain), _unit(rain)
+    for when in netcdf_times.frame_times(dataset, rain, t, settings.interval_s):
+        read = partial(frames.read, when.index)
         yield Image(
-            "CF NetCDF", rain.name, grid, read, coding, unit, step.time, step.interval_s, step.end
+            "CF NetCDF", rain.name, grid, read, coding, unit, when.time, when.interval_s, when.end
         )
 
 
@@ -155,8 +155,8 @@ def _coding(variable: Variable) -> Coding:
     )
 
 
-class _Frames:
-    """Reads blocks of frames, since one read costs as much as thousands of cells."""
+class _BlockReader:
+    """Reads a variable's frames in blocks, since each read costs as much as thousands of cells."""
 
     def __init__(self, rain: Variable, t: int | None, y: int, x: int) -> None:
         self._rain, self._t, self._y, self._x = rain, t, y, x

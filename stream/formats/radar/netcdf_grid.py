@@ -171,10 +171,8 @@ def _from_mesh(dataset: Dataset, plane: tuple[str, str], ny: int, nx: int) -> Gr
     down, across = _spacing(west), _spacing(first)
     if not (down and across):
         return None
-    bent = (
-        np.abs([middle - west, east - west]).max() / down[1],
-        np.abs(last - first).max() / across[1],
-    )
-    if not np.abs(bent).max() < _UNEVEN:
+    bent_rows = np.abs([middle - west, east - west]).max() / down[1]
+    bent_columns = np.abs(last - first).max() / across[1]
+    if not np.abs([bent_rows, bent_columns]).max() < _UNEVEN:
         return None
     return Grid("EPSG:4326", across[0], down[0], across[1], down[1], nx, ny)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.formats.radar.gaps import time_in_name
+from fieldcast.stream.formats.radar.image import period_s
 from fieldcast.stream.formats.radar.units import parse_period
 from fieldcast.stream.formats.radar.variables import Dataset, Variable
 from fieldcast.stream.model.errors import BadInput
@@ -22,7 +23,9 @@ _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _NOT_THE_END = re.compile(r"start|begin|reference|base|bnds|bounds", re.I)
 
 
-class Step(NamedTuple):
+class FrameTime(NamedTuple):
+    """One frame's place along the time axis, and its times as `Image` has them."""
+
     index: int  # type: ignore[assignment]
     time: float | None
     interval_s: float | None
@@ -31,27 +34,33 @@ class Step(NamedTuple):
 
 def along(dataset: Dataset, dimension: str) -> Variable | None:
     """The variable that gives the times along a dimension."""
-    return _best([found for found in _clocks(dataset) if found.dimensions == (dimension,)])
+    return _most_likely(
+        [found for found in _time_variables(dataset) if found.dimensions == (dimension,)]
+    )
 
 
-def steps(dataset: Dataset, rain: Variable, t: int | None, usual_s: float | None) -> list[Step]:
+def frame_times(
+    dataset: Dataset, rain: Variable, t: int | None, usual_s: float | None
+) -> list[FrameTime]:
     """In order of time. An interval comes from bounds, a start, `usual_s` or else the spacing."""
     if t is None:
-        clock = _best([found for found in _clocks(dataset) if found.array.size == 1])
+        variable = _most_likely(
+            [found for found in _time_variables(dataset) if found.array.size == 1]
+        )
     else:
-        clock = along(dataset, rain.dimensions[t])
-    if clock is None:
+        variable = along(dataset, rain.dimensions[t])
+    if variable is None:
         return [_from_attributes(dataset, rain)]
-    times = ends = _seconds(clock, clock.coordinates().ravel())
+    times = ends = _seconds(variable, variable.coordinates().ravel())
     if not len(times):
         raise BadInput("the NetCDF file has no frames")
     starts = [
         found
-        for found in _clocks(dataset)
-        if re.search("start|begin", found.name, re.I) and found.array.shape == clock.array.shape
+        for found in _time_variables(dataset)
+        if re.search("start|begin", found.name, re.I) and found.array.shape == variable.array.shape
     ]
-    if (bounds := dataset.bounds(clock)) is not None:
-        edges = _seconds(clock, bounds)
+    if (bounds := dataset.bounds(variable)) is not None:
+        edges = _seconds(variable, bounds)
         ends, intervals = edges.max(axis=1), np.ptp(edges, axis=1)
     elif starts:
         intervals = times - _seconds(starts[0], starts[0].coordinates().ravel())
@@ -61,38 +70,40 @@ def steps(dataset: Dataset, rain: Variable, t: int | None, usual_s: float | None
     spacing = float(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else None
     usual = _stated_interval(rain) or usual_s or spacing
     return [
-        Step(i, float(times[i]), float(intervals[i]) if intervals[i] > 0 else usual, float(ends[i]))
+        FrameTime(
+            i, float(times[i]), float(intervals[i]) if intervals[i] > 0 else usual, float(ends[i])
+        )
         for i in np.argsort(ends, kind="stable").tolist()
     ]
 
 
-def _clocks(dataset: Dataset) -> list[Variable]:
+def _time_variables(dataset: Dataset) -> list[Variable]:
     variables = dataset.variables.values()
     return [found for found in variables if " since " in found.attributes.text("units").lower()]
 
 
-def _best(clocks: list[Variable]) -> Variable | None:
-    def rank(clock: Variable) -> tuple[bool, ...]:
-        standard = clock.attributes.text("standard_name")
-        return bool(_NOT_THE_END.search(clock.name + standard)), standard != "time"
+def _most_likely(candidates: list[Variable]) -> Variable | None:
+    def rank(variable: Variable) -> tuple[bool, ...]:
+        standard = variable.attributes.text("standard_name")
+        return bool(_NOT_THE_END.search(variable.name + standard)), standard != "time"
 
-    return min(clocks, key=rank, default=None)
+    return min(candidates, key=rank, default=None)
 
 
-def _seconds(clock: Variable, values: Floats) -> Floats:
+def _seconds(variable: Variable, values: Floats) -> Floats:
     """Whole epoch seconds: days or hours in floating point are never exact."""
-    units = clock.attributes.text("units")
+    units = variable.attributes.text("units")
     step, _, origin = units.lower().partition(" since ")
     size, zero = _FRACTIONS.get(step) or parse_period(step), moment(origin)
     if size is None or zero is None:
         raise BadInput(f"the time unit {units[:60]!r} is not like 'seconds since 1970-01-01'")
-    calendar = clock.attributes.text("calendar").lower()
+    calendar = variable.attributes.text("calendar").lower()
     if calendar not in _CALENDARS:
         raise BadInput(f"the calendar {calendar[:40]!r} is not that of real observations")
     if calendar != "proleptic_gregorian" and int(origin.split("-")[0]) < 100:
         zero -= 2 * 86400  # The standard calendar is Julian that far back.
     if not (np.abs(values) < 1e11 / size).all():
-        raise BadInput(f"{clock.name[:60]!r} has a missing or impossible time")
+        raise BadInput(f"{variable.name[:60]!r} has a missing or impossible time")
     return np.round(values * size + zero)
 
 
@@ -118,7 +129,7 @@ def _stated_interval(rain: Variable) -> float | None:
     return parse_period(match[1]) if match else None
 
 
-def _from_attributes(dataset: Dataset, rain: Variable) -> Step:
+def _from_attributes(dataset: Dataset, rain: Variable) -> FrameTime:
     start, end = (
         moment(rain.attributes.text(*names) or dataset.attributes.text(*names))
         for names in (
@@ -126,5 +137,5 @@ def _from_attributes(dataset: Dataset, rain: Variable) -> Step:
             ("time_coverage_end", "end_time", "valid_time", "nominal_time", "time"),
         )
     )
-    interval = end - start if start is not None and end is not None and end > start else None
-    return Step(0, start if end is None else end, interval or _stated_interval(rain), None)
+    interval = period_s(start, end) or _stated_interval(rain)
+    return FrameTime(0, start if end is None else end, interval, None)

@@ -9,7 +9,7 @@ from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import hdf5
 from fieldcast.stream.formats.radar.attributes import Attributes
 from fieldcast.stream.formats.radar.crs import stated_or_configured
-from fieldcast.stream.formats.radar.image import POLAR, Coding, Image
+from fieldcast.stream.formats.radar.image import POLAR, Coding, Image, period_s
 from fieldcast.stream.formats.radar.units import QUANTITIES
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
@@ -20,7 +20,7 @@ _STRETCH = 0.02
 """Scales that miss the corners by more than this are ground metres, not the map's own units."""
 
 
-def holds(file: Any) -> bool:
+def recognises(file: Any) -> bool:
     return hdf5.has_group(file, "what") and hdf5.has_group(file, "dataset1", "where")
 
 
@@ -34,7 +34,7 @@ def image(file: Any, settings: RadarSettings) -> Image:
     quantity = what.text("quantity")
     unit = QUANTITIES.get(quantity.upper())
     start, end = _time(what, "start"), _time(what, "end")
-    period = end - start if start is not None and end is not None and end > start else None
+    period = period_s(start, end)
     is_depth = unit is not None and unit.is_depth
     # The period of a rate or an echo may be just the sweep, and not the time between products.
     if period and not is_depth and (period % 300 or settings.interval_s):

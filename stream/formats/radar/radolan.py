@@ -47,6 +47,7 @@ def images(data: bytes) -> Iterator[Image]:
         raise BadInput(f"the RADOLAN file is incomplete: it has {held:,} of {size:,} bytes of data")
     cells = np.frombuffer(data, dtype, grid.ny * grid.nx, length + 1).reshape(grid.shape)
     lead = _key(keys, "VV")
+    refusal = f"RADOLAN {product} is a forecast for {lead} min ahead: send lead 0"
     yield Image(
         "RADOLAN",
         product,
@@ -56,9 +57,7 @@ def images(data: bytes) -> Iterator[Image]:
         DBZ if is_echo else MM,
         _time(header),
         _interval_s(product, keys),
-        refusal=f"RADOLAN {product} is a forecast for {lead} min ahead: send lead 0"
-        if lead
-        else None,
+        refusal=refusal if lead else None,
     )
 
 

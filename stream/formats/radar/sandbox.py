@@ -20,7 +20,7 @@ from fieldcast.stream.model.errors import BadInput
 T = TypeVar("T")
 
 _CPU_S = 20.0
-"""For one frame. The largest mosaics take about two."""
+"""The CPU time allowed for one frame. The largest mosaics take about 2 s."""
 _MEMORY_BYTES = 2 * 2**30
 _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "HDF5_PLUGIN_PRELOAD": "::", "PROJ_NETWORK": "OFF"}
 _MOST_IDLE = 2
@@ -32,6 +32,8 @@ class _Died(Exception):
 
 
 class _Child:
+    """A child process that runs readers, and the pipes to it."""
+
     def __init__(self) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
@@ -118,7 +120,7 @@ def _end_children() -> None:
 
 
 def serve() -> None:
-    """The child's whole life."""
+    """The child's main loop: answer requests until the parent closes the pipe."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # The libraries print.
     _confine()

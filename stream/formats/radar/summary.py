@@ -9,7 +9,7 @@ import numpy as np
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import files, sandbox
 from fieldcast.stream.formats.radar.crop import Crop, check_placement
-from fieldcast.stream.formats.radar.frames import meaning
+from fieldcast.stream.formats.radar.frames import unit_and_interval
 from fieldcast.stream.formats.radar.image import Image, among
 from fieldcast.stream.formats.radar.units import to_rate
 from fieldcast.stream.model.errors import BadInput
@@ -32,7 +32,7 @@ def _summary(
     data: bytes | Path, name: str, crop: Crop, settings: RadarSettings
 ) -> Iterator[dict[str, Any]]:
     facts: dict[str, Any] = {}
-    with files.blaming_the_file():
+    with files.refusing_damaged_files():
         for count, image in enumerate(files.images(data, name, settings), 1):
             if count == 1:
                 facts = _description(image) | _cells(image)
@@ -94,7 +94,7 @@ def _cells(image: Image) -> dict[str, Any]:
 def _use(image: Image, peak: float | None, crop: Crop, settings: RadarSettings) -> dict[str, Any]:
     """What the service would make of the image."""
     try:
-        unit, end, interval_s = meaning(image)
+        unit, end, interval_s = unit_and_interval(image)
         window = image.grid.window(*crop.window(image.grid))
     except BadInput as refusal:
         return {"refused": str(refusal)}

@@ -12,7 +12,7 @@ from fieldcast.stream.config.radar import RadarSettings
 _DRY_DBZ = 0.0
 """Up to here an echo is clear air, under 0.04 mm/h. Many products also store 0 for no echo."""
 _MOST_MM_H = 2000.0
-"""Past the heaviest minute of rain on record, so a code that the file does not declare."""
+"""Past the heaviest minute of rain on record. A higher rate is read as a code for no data."""
 
 
 @dataclass(frozen=True, slots=True)

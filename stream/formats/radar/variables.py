@@ -15,7 +15,7 @@ from fieldcast.stream.model.errors import BadInput
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Variable:
-    """`array` has a shape and a dtype, and reads its cells when it is sliced."""
+    """A NetCDF variable. `array` has a shape and a dtype, and reads its cells when sliced."""
 
     name: str
     dimensions: tuple[str, ...]
@@ -36,6 +36,8 @@ class Variable:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Dataset:
+    """A NetCDF file's variables and global attributes."""
+
     variables: Mapping[str, Variable]
     attributes: Attributes
 

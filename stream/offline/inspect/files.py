@@ -25,7 +25,7 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.text import read_bytes, read_text
 from fieldcast.stream.offline.inspect.messages import explain_saved
 from fieldcast.stream.offline.inspect.observations import describe, describe_places
-from fieldcast.stream.offline.inspect.report import Report, noting_faults
+from fieldcast.stream.offline.inspect.report import Report, reporting_problems
 from fieldcast.stream.offline.inspect.tables import explain_table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson", ".toml", ".xml", ".xls", ".xlsx")
@@ -35,7 +35,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson", ".toml", ".xml", 
 def explain_file(path: Path, setup: AreaSetup | None, topic: str | None, now: float) -> Report:
     """It has no `format` if nothing could be read. With `topic`, the file holds payloads."""
     report: Report = {"file": str(path)}
-    with noting_faults(report):
+    with reporting_problems(report):
         if path.is_dir():
             report |= _folder(path, setup, now)
         elif topic:

@@ -13,7 +13,7 @@ from fieldcast.stream.formats import payloads
 from fieldcast.stream.formats.decoder import Decoder
 from fieldcast.stream.formats.devices.bodies import parse_body
 from fieldcast.stream.formats.radar.crop import Crop
-from fieldcast.stream.formats.radar.frames import is_radar_file
+from fieldcast.stream.formats.radar.files import format_of, head_of
 from fieldcast.stream.formats.radar.summary import summarise
 from fieldcast.stream.formats.topics import input_topic
 from fieldcast.stream.model.errors import BadInput
@@ -22,7 +22,7 @@ from fieldcast.stream.model.quantities import PEAK_COLUMNS
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.offline.inspect.observations import describe
-from fieldcast.stream.offline.inspect.report import Report, noting_faults, shortened
+from fieldcast.stream.offline.inspect.report import Report, reporting_problems, shortened
 
 _PRESET_KEYS = {
     "rtl_433": {"model", "id"},
@@ -46,8 +46,8 @@ _MOST_PATHS = 60
 _IGNORED = "it is another sensor's, or is retained with no time of its own"
 
 
-class Listener:
-    """Explains each message as the first of the areas that listens to its topic would take it.
+class MessageExplainer:
+    """Explains each message as it would be read by the first area that listens to its topic.
 
     With no areas there are no stations to check, and only the decoding is tried.
     """
@@ -60,10 +60,10 @@ class Listener:
     def explain(self, message: Message) -> Report:
         report: Report = {"topic": message.topic, "received": iso(round(message.received, 3))}
         report |= {"bytes": len(message.payload), "retained": message.retained}
-        with noting_faults(report):
+        with reporting_problems(report):
             setup, decoder = self._reader(message.topic)
             report["area"] = setup.name
-            if is_radar_file(message.payload):
+            if format_of(head_of(message.payload)):
                 name = message.topic.rpartition("/")[2]
                 report |= summarise(message.payload, name, Crop.of(setup), setup.settings.radar)
             found = decoder.decode(message)
@@ -131,7 +131,7 @@ def _decoded(
 
 def _preset(body: Any) -> str | None:
     keys = body.keys() if isinstance(body, dict) else set()
-    return next((name for name, telling in _PRESET_KEYS.items() if telling <= keys), None)
+    return next((name for name, typical in _PRESET_KEYS.items() if typical <= keys), None)
 
 
 def _contents(payload: bytes) -> Report:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldcast.stream.config.setup import AreaSetup
-from fieldcast.stream.formats.inputs import hypocentre_values, peak_values
+from fieldcast.stream.formats.inputs import hypocentre_values, peak_values, reading_values
 from fieldcast.stream.model.observations import (
     CounterReading,
     FlowReading,
@@ -31,11 +31,12 @@ _HEADINGS = {
     PeakReading: "peaks",
     Hypocentre: "events",
 }
+"""The report's section for each kind of observation."""
 
 
 @dataclass
-class _Tally:
-    """`names` holds the distinct texts, and `ranges` the least and the most of each number."""
+class _ValueRanges:
+    """A running summary: the distinct texts, and the least and greatest of each number."""
 
     count: int = 0
     names: dict[str, dict[str, None]] = field(default_factory=dict)
@@ -60,33 +61,33 @@ class _Tally:
 
 
 def describe(observations: Iterable[Observation], setup: AreaSetup | None = None) -> Report:
-    """A section for each kind. With `setup`, also the stations that it would not take."""
-    tallies: dict[str, _Tally] = {}
+    """A section for each kind of observation. With `setup`, also the stations it would refuse."""
+    summaries: dict[str, _ValueRanges] = {}
     placed: list[Station] = []
     stations = {station.id: station for station in setup.stations} if setup else {}
-    unknown, ungained = set(), set()
+    unknown, without_gain = set(), set()
     for each in observations:
         if isinstance(each, Station):
             placed.append(each)
             continue
-        tallies.setdefault(_HEADINGS[type(each)], _Tally()).add(_values(each))
+        summaries.setdefault(_HEADINGS[type(each)], _ValueRanges()).add(_values(each))
         if setup and not isinstance(each, RadarFrame | Hypocentre):
             if (station := stations.get(each.station)) is None:
                 unknown.add(each.station)
             elif isinstance(each, Waveform) and not _has_gain(each, station):
-                ungained.add(f"{each.station} {each.channel}")
-    report: Report = {heading: tally.report() for heading, tally in tallies.items()}
+                without_gain.add(f"{each.station} {each.channel}")
+    report: Report = {heading: summary.report() for heading, summary in summaries.items()}
     if placed:
         report["stations"] = describe_places(placed)
     if unknown:
         report["refused_as_unknown_stations"] = shortened(sorted(unknown))
-    if ungained:
-        report["refused_for_shaking_as_counts_with_no_gain"] = shortened(sorted(ungained))
+    if without_gain:
+        report["refused_for_shaking_as_counts_with_no_gain"] = shortened(sorted(without_gain))
     return report
 
 
 def describe_places(places: Sequence[Station | Site]) -> Report:
-    tally = _Tally()
+    summary = _ValueRanges()
     for place in places:
         values: list[tuple[str, Any]] = [("ids", place.id), ("lat", place.lat), ("lon", place.lon)]
         values.append(("vs30_m_s", place.vs30))
@@ -95,8 +96,8 @@ def describe_places(places: Sequence[Station | Site]) -> Report:
             for key, gains in place.gains.items():
                 values.append(("gains_for", key))
                 values += [(f"counts_per_{g.unit.replace('/', '_')}", g.counts) for g in gains]
-        tally.add(values)
-    return tally.report()
+        summary.add(values)
+    return summary.report()
 
 
 def _has_gain(waveform: Waveform, station: Station) -> bool:
@@ -106,12 +107,8 @@ def _has_gain(waveform: Waveform, station: Station) -> bool:
 
 def _values(it: Observation) -> list[tuple[str, Any]]:
     match it:
-        case GaugeReading():
-            own: Report = {"rain_mm": it.rain_mm, "interval_s": it.interval_s}
-        case CounterReading():
-            own = {"total_mm": it.total_mm, "wrap_mm": it.wrap_mm}
-        case FlowReading():
-            own = {"discharge_m3_s": it.discharge_m3_s, "stage_m": it.stage_m}
+        case GaugeReading() | CounterReading() | FlowReading():
+            own: Report = reading_values(it)
         case PeakReading():
             own = peak_values(it)
         case Hypocentre():

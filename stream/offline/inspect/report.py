@@ -1,4 +1,4 @@
-"""A report is plain JSON values under names that carry their units. This lays one out as text."""
+"""Collect a report's warnings, and lay it out as text. A report is plain JSON values."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,9 @@ def shortened(items: Sequence[Any]) -> list[Any]:
     return [*items[:_MOST_LISTED], f"and {more:,} more"] if more > 0 else list(items)
 
 
-class _Collector(logging.Handler):
+class _WarningCollector(logging.Handler):
+    """A log handler that keeps the text of each warning."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.lines: list[str] = []
@@ -28,9 +30,9 @@ class _Collector(logging.Handler):
 
 
 @contextmanager
-def noting_faults(report: Report) -> Iterator[None]:
+def reporting_problems(report: Report) -> Iterator[None]:
     """Put the readers' warnings under `warnings`, and a refusal under `refused`."""
-    log, collector = logging.getLogger("fieldcast"), _Collector()
+    log, collector = logging.getLogger("fieldcast"), _WarningCollector()
     before = log.handlers, log.propagate
     log.handlers, log.propagate = [collector], False
     try:

@@ -11,7 +11,7 @@ from fieldcast.stream.formats.stations import read_sites, read_stations
 from fieldcast.stream.offline.inspect.observations import describe, describe_places
 from fieldcast.stream.offline.inspect.report import Report
 
-_TELLING = {
+_TYPICAL_HEADINGS = {
     "gauges": {"rainmm", "totalmm", "intervals"},
     "flow": {"dischargem3s", "flowm3s", "stagem", "levelm", "qm3s"},
     "peaks": {"pgams2", "pgvms", "pgdm", "sims", "intensity"},
@@ -24,8 +24,10 @@ def explain_table(path: Path, text: str, setup: AreaSetup | None, tables: TableS
     cells = re.split(r"[,;\t|\n]", "\n".join(text.split("\n", 30)[:30]).lower())
     headings = {re.sub(r"[\W_]", "", cell.replace("³", "3").replace("²", "2")) for cell in cells}
     kind = path.stem.lower()
-    if kind not in _TELLING:
-        kind = next((kind for kind, telling in _TELLING.items() if telling & headings), "stations")
+    if kind not in _TYPICAL_HEADINGS:
+        kind = next(
+            (kind for kind, typical in _TYPICAL_HEADINGS.items() if typical & headings), "stations"
+        )
     report: Report = {"format": f"table of {kind}"}
     match kind:
         case "gauges":

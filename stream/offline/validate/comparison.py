@@ -1,4 +1,4 @@
-"""Which trials a validation takes, where they run, and how their results are put together."""
+"""Plan a validation's trials, run them, and pool their results by method."""
 
 import tempfile
 from collections import defaultdict
@@ -20,7 +20,7 @@ from fieldcast.stream.specs import MonitorName, spec
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Result:
-    """How one method did on one subject."""
+    """One method's predictions and scores for one subject."""
 
     method: str
     pairs: Pairs
@@ -53,37 +53,41 @@ def plan(
     if unknown := [method for method in methods if method not in known]:
         monitor = setup.settings.monitors[0]
         raise BadInput(f"{monitor} has no method {unknown[0]!r}: choose from {', '.join(known)}")
-    hidden: list[frozenset[str]] = [frozenset()]
-    if validation.reporting:
-        kinds = validation.reporting
-        heard = {
+    withheld: list[frozenset[str]] = [frozenset()]
+    if validation.withheld_kinds:
+        kinds = validation.withheld_kinds
+        reported = {
             getattr(o, "station", None) for o in case.observations(setup) if isinstance(o, kinds)
         }
-        names = sorted(station.id for station in setup.stations if station.id in heard)
+        names = sorted(station.id for station in setup.stations if station.id in reported)
         if len(names) < 2:
             raise BadInput(f"{case.folder}: withholding stations takes two or more with readings")
-        hidden = [frozenset(names[fold::folds]) for fold in range(min(folds, len(names)))]
+        withheld = [frozenset(names[fold::folds]) for fold in range(min(folds, len(names)))]
     return [
         Trial(case.folder, setup, method, stations, repeat, band_hz)
         for method in dict.fromkeys(methods or _usual_methods(case, setup))
         for repeat in range(known[method])
-        for stations in hidden
+        for stations in withheld
     ]
 
 
 def _usual_methods(case: Case, setup: AreaSetup) -> list[str]:
-    """Those of one repeat that the case can feed."""
+    """The methods that need only one repeat, and whose input the case has."""
     validation = _validation(setup)
     needs = validation.needs.items()
-    unfed = {name for name, feeds in needs if not any(map(feeds, case.observations(setup)))}
-    return [name for name, times in validation.methods.items() if times == 1 and name not in unfed]
+    lacking_input = {name for name, feeds in needs if not any(map(feeds, case.observations(setup)))}
+    return [
+        name
+        for name, times in validation.methods.items()
+        if times == 1 and name not in lacking_input
+    ]
 
 
 def run(trial: Trial) -> list[Pairs]:
     return _validation(trial.setup).run(trial)
 
 
-def portable(case: Case) -> Callable[[Trial], list[Pairs]]:
+def run_with_files(case: Case) -> Callable[[Trial], list[Pairs]]:
     """`run` with the recordings inside it, for a machine that cannot see the case's folder."""
     named = [case.folder / name for name in RECORDINGS if (case.folder / name).exists()]
     paths = [path for each in named for path in (files_under(each) if each.is_dir() else [each])]

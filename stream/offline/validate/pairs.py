@@ -21,8 +21,8 @@ class Subject(NamedTuple):
     readings: str = "all"
 
 
-class Guess(NamedTuple):
-    """`best` is the value whose error is scored. With no interval, the quantiles are NaN."""
+class Prediction(NamedTuple):
+    """An estimate of one reading. `best` is scored; the quantiles are NaN with no interval."""
 
     best: float = np.nan
     q05: float = np.nan
@@ -37,31 +37,40 @@ class Guess(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Pairs:
-    """`observed` is (n,), and `guesses` is (n, 4), with the columns of `Guess`.
+    """Readings and their predictions: `observed` is (n,), and `predictions` is (n, 4).
 
-    `baseline` names the source of guesses that come from a yardstick, and not from the method.
+    `baseline` names a reference forecast, such as persistence, if the predictions are its own.
     """
 
     subject: Subject
     observed: Floats
-    guesses: Floats
+    predictions: Floats
     baseline: str | None = None
 
     @classmethod
     def of(
-        cls, subject: Subject, rows: Sequence[tuple[float, Guess]], baseline: str | None = None
+        cls, subject: Subject, rows: Sequence[tuple[float, Prediction]], baseline: str | None = None
     ) -> Self:
-        guesses = np.reshape([guess for _, guess in rows], (-1, len(Guess._fields)))
-        return cls(subject, np.array([observed for observed, _ in rows], float), guesses, baseline)
+        predictions = np.reshape(
+            [prediction for _, prediction in rows], (-1, len(Prediction._fields))
+        )
+        return cls(
+            subject, np.array([observed for observed, _ in rows], float), predictions, baseline
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        observed, guesses = [part.observed for part in parts], [part.guesses for part in parts]
-        return replace(parts[0], observed=np.concatenate(observed), guesses=np.concatenate(guesses))
+        observed, predictions = (
+            [part.observed for part in parts],
+            [part.predictions for part in parts],
+        )
+        return replace(
+            parts[0], observed=np.concatenate(observed), predictions=np.concatenate(predictions)
+        )
 
 
 class Scores(NamedTuple):
-    """`missing` readings had no estimate, and are not among the `n` that are scored."""
+    """The scores of `n` readings. `missing` counts further ones that had no estimate."""
 
     n: int
     missing: int
@@ -73,11 +82,11 @@ class Scores(NamedTuple):
 
 def score(pairs: Pairs) -> Scores:
     """A method that gives no interval has no coverage, and its CRPS is its absolute error."""
-    given = np.isfinite(pairs.guesses[:, 0])
+    given = np.isfinite(pairs.predictions[:, 0])
     counts = int(given.sum()), int((~given).sum())
     if not given.any():
         return Scores(*counts)
-    observed, (best, low, median, high) = pairs.observed[given], pairs.guesses[given].T
+    observed, (best, low, median, high) = pairs.observed[given], pairs.predictions[given].T
     errors = scores.mean_error(observed, best), scores.rmse(observed, best)
     if np.isnan(median).all():
         return Scores(*counts, *errors, float(scores.crps(observed, best, 0).mean()))

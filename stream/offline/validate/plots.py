@@ -32,17 +32,15 @@ def draw(results: Sequence[Result], folder: Path) -> None:
 
 def _scores(rows: list[list[Result]], colours: dict[str, str]) -> Figure:
     figure = Figure((13, 2.5 * len(rows)), layout="constrained")
-    for row, panels in zip(
-        rows, figure.subplots(len(rows), len(_SCORES), squeeze=False), strict=True
-    ):
+    grid = figure.subplots(len(rows), len(_SCORES), squeeze=False)
+    for row, panels in zip(rows, grid, strict=True):
         subject = row[0].pairs.subject
         for (key, title), axes in zip(_SCORES.items(), panels, strict=True):
             (_by_lead if subject.lead_s else _by_method)(axes, row, key, colours)
             axes.set_title(title if key == "cover90" else f"{title}, {subject.unit}", fontsize=10)
             axes.spines[["top", "right"]].set_visible(False)
-        panels[0].set_ylabel(
-            _name(subject._replace(lead_s=None)), parse_math=False, fontweight="bold"
-        )
+        label = _name(subject._replace(lead_s=None))
+        panels[0].set_ylabel(label, parse_math=False, fontweight="bold")
         if subject.lead_s:
             panels[1].legend(frameon=False)
     return figure
@@ -79,7 +77,7 @@ def _estimates(rows: list[list[Result]], colours: dict[str, str]) -> Figure:
         for method, axes in zip(colours, panels, strict=True):
             if pairs := last.get(method):
                 some = slice(None, None, len(pairs.observed) // _MOST_POINTS + 1)
-                observed, estimated = pairs.observed[some], pairs.guesses[some, 0]
+                observed, estimated = pairs.observed[some], pairs.predictions[some, 0]
                 axes.plot(observed, estimated, ".", color=colours[method], alpha=0.5, markersize=4)
                 axes.axline((observed[0],) * 2, slope=1, color="black", linewidth=0.6)
                 axes.set(title=method, xlabel=f"Reading, {pairs.subject.unit}")

@@ -17,12 +17,12 @@ from fieldcast.stream.offline.validate.pairs import Pairs
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Trial:
-    """A method with random output has several trials of each fold, which differ in `repeat`."""
+    """One fold of one method. A random method has several trials of it, numbered by `repeat`."""
 
     folder: Path
     setup: AreaSetup
     method: str
-    hidden: frozenset[str] = frozenset()
+    withheld: frozenset[str] = frozenset()
     repeat: int = 0
     band_hz: tuple[float, float] | None = None
     """Waveforms are filtered to this band first."""
@@ -30,23 +30,23 @@ class Trial:
     def recorded(self) -> Iterator[Stamped]:
         return Case(self.folder).stamped(self.setup)
 
-    def is_hidden(self, observation: Observation) -> bool:
-        return getattr(observation, "station", None) in self.hidden
+    def is_withheld(self, observation: Observation) -> bool:
+        return getattr(observation, "station", None) in self.withheld
 
-    def blinded(self, **tables: Mapping[str, Any]) -> AreaSetup:
-        """The hidden stations become the sites, and these keys of these tables change."""
+    def reduced_setup(self, **tables: Mapping[str, Any]) -> AreaSetup:
+        """The setup with the withheld stations as its sites, and `tables`' keys overridden."""
         stations, settings = self.setup.stations, self.setup.settings
         changed = {name: getattr(settings, name).model_copy(update=tables[name]) for name in tables}
         return replace(
             self.setup,
             settings=settings.model_copy(update=changed),
-            stations=[s for s in stations if s.id not in self.hidden],
-            sites=[Site(s.id, s.lat, s.lon, s.vs30) for s in stations if s.id in self.hidden],
+            stations=[s for s in stations if s.id not in self.withheld],
+            sites=[Site(s.id, s.lat, s.lon, s.vs30) for s in stations if s.id in self.withheld],
         )
 
     def replay(self, setup: AreaSetup, observations: Iterable[Stamped]) -> Iterator[Product]:
-        """The products of `setup`, which is shown nothing from the hidden stations."""
-        return replay(Area(setup), (pair for pair in observations if not self.is_hidden(pair[1])))
+        """The products of `setup`, which is shown nothing from the withheld stations."""
+        return replay(Area(setup), (pair for pair in observations if not self.is_withheld(pair[1])))
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,12 +54,12 @@ class Validation:
     """How one monitor is validated.
 
     `methods` maps each name to its number of repeats; those with one are compared by default.
-    `reporting` is the kind of observation whose stations are withheld in turn, if any are.
-    `needs` tells the observations without which a method is left out of the default comparison.
+    `withheld_kinds` are the kinds of observation whose stations are withheld in turn, if any are.
+    `needs` tests for the observations without which a method is not compared by default.
     """
 
     methods: Mapping[str, int]
-    reporting: tuple[type, ...]
+    withheld_kinds: tuple[type, ...]
     run: Callable[[Trial], list[Pairs]]
     needs: Mapping[str, Callable[[Observation], bool]] = field(default_factory=dict)
     filters_band: bool = False

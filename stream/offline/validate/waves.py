@@ -19,7 +19,7 @@ from fieldcast.stream.offline.validate.pairs import Pairs, Subject
 from fieldcast.stream.offline.validate.trial import Trial, Validation
 
 _MOST_SAMPLES = 20_000
-"""Of one record. A longer one is scored at evenly spaced samples."""
+"""The most that are scored in one record. A longer one is scored at evenly spaced samples."""
 
 
 def _run(trial: Trial) -> list[Pairs]:
@@ -27,7 +27,7 @@ def _run(trial: Trial) -> list[Pairs]:
     records = [record for record in records if axis(record.channel)]
     if trial.band_hz:
         records = [_band_passed(record, *trial.band_hz) for record in records]
-    setup = trial.blinded(waves={"method": trial.method, "realisations": 0})
+    setup = trial.reduced_setup(waves={"method": trial.method, "realisations": 0})
     waves: dict[str, list[Wave]] = defaultdict(list)
     for product in trial.replay(setup, merge(*map(by_the_second, records), key=itemgetter(0))):
         if isinstance(product, Wave):
@@ -37,7 +37,7 @@ def _run(trial: Trial) -> list[Pairs]:
         pairs
         for record in records
         if waves[record.station]
-        for pairs in _beside(record, stations[record.station], waves[record.station])
+        for pairs in _pairs(record, stations[record.station], waves[record.station])
     ]
 
 
@@ -57,7 +57,7 @@ def _band_passed(record: Waveform, low: float, high: float) -> Waveform:
     )
 
 
-def _beside(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterator[Pairs]:
+def _pairs(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterator[Pairs]:
     """In units of the record's own standard deviation, so that loud stations count no more."""
     motion = record.samples.astype(float)
     if waves[0].unit != "counts":
@@ -77,9 +77,9 @@ def _beside(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterat
             inside = slice(*np.searchsorted(at, [-0.5, len(ticks) - 0.5]))
             mean[inside] = np.interp(at[inside], ticks, wave.mean[code])
             std[inside] = np.interp(at[inside], ticks, wave.std[code])
-    guesses = np.column_stack([mean, mean - Z95 * std, mean, mean + Z95 * std]) / motion.std()
+    predictions = np.column_stack([mean, mean - Z95 * std, mean, mean + Z95 * std]) / motion.std()
     yield Pairs(
-        Subject("motion", "record sd"), (motion[some] - motion.mean()) / motion.std(), guesses
+        Subject("motion", "record sd"), (motion[some] - motion.mean()) / motion.std(), predictions
     )
 
 

@@ -29,7 +29,7 @@ from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.places import Gain, Station
 from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.offline.replay import replay
-from fieldcast.stream.offline.results import Results
+from fieldcast.stream.offline.results import ResultsWriter
 from tests.support.brokers import Client, wait_until
 from tests.support.simulated import START, demo_setup, earthquake, storm
 
@@ -116,7 +116,7 @@ def replay_outputs(folder):
         settings = setup.settings.model_copy(update={"grid": grid, "alerts": {}})
         setup, encoder = replace(setup, settings=settings), Encoder(name)
         stamped = [(int(getattr(each, "end", each.time)), each) for each in readings]
-        with Results(folder / name, setup) as results:
+        with ResultsWriter(folder / name, setup) as results:
             for product in replay(Area(setup), stamped, fields=True):
                 for message in encoder.encode(product):
                     yield from _published(message.topic, message.payload, message.retain)
