@@ -1,4 +1,4 @@
-"""Checks on the arguments of the public functions. Each failure is a ValueError that names one."""
+"""Checks on the arguments of the public functions. A `ValueError` names the faulty argument."""
 
 import math
 
@@ -9,12 +9,14 @@ from fieldcast.estimators.arrays import Floats
 
 
 def positive(name: str, value: float, *, or_zero: bool = False) -> float:
+    """A finite number above 0."""
     if not (math.isfinite(value) and (value > 0 or (or_zero and value == 0))):
         raise ValueError(f"{name} must be {'0 or more' if or_zero else 'positive'}, not {value}")
     return float(value)
 
 
 def finite(name: str, values: ArrayLike) -> Floats:
+    """An array of floats with no NaN or infinity."""
     array = np.asarray(values, float)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite")
@@ -22,7 +24,7 @@ def finite(name: str, values: ArrayLike) -> Floats:
 
 
 def readings(name: str, values: ArrayLike) -> Floats:
-    """NaN, or a masked value, is a missing reading."""
+    """An array of floats, with NaN for each reading that is missing or masked."""
     array: Floats = np.ma.filled(np.ma.asarray(values, float), np.nan)
     if np.isinf(array).any():
         raise ValueError(f"{name} must be finite, or NaN where missing")
@@ -30,7 +32,7 @@ def readings(name: str, values: ArrayLike) -> Floats:
 
 
 def positions(name: str, values: ArrayLike) -> Floats:
-    """(n, dimensions), from that or from (n,) positions along a line."""
+    """Positions as (n, dimensions). An (n,) array is taken as positions along a line."""
     array = finite(name, values)
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} must have shape (n,) or (n, dimensions), not {array.shape}")
@@ -38,7 +40,7 @@ def positions(name: str, values: ArrayLike) -> Floats:
 
 
 def target_positions(values: ArrayLike, dimensions: int) -> tuple[Floats, tuple[int, ...]]:
-    """(m, dimensions) from (..., dimensions), and the leading shape, which results take."""
+    """Flatten (..., dimensions) to (m, dimensions). Also returns (...), the results' shape."""
     array = finite("targets", values)
     if dimensions == 1 and (array.ndim < 2 or array.shape[-1] != 1):
         array = array[..., None]
@@ -50,7 +52,7 @@ def target_positions(values: ArrayLike, dimensions: int) -> tuple[Floats, tuple[
 
 
 def noise_variances(noise: ArrayLike, count: int) -> Floats:
-    """(count,), from that or from one variance for all."""
+    """(count,) error variances, given one for each reading or one for all."""
     array = finite("noise", noise)
     if array.shape not in ((), (count,)) or (array < 0).any():
         raise ValueError(f"noise must be one variance of 0 or more, or {count} of them")

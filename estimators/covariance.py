@@ -13,13 +13,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+from scipy.special import kve
 
 from fieldcast.estimators import checks
 from fieldcast.estimators.arrays import Floats
 
 
 class Covariance(ABC):
-    """A new model is one method, `between`. As a dataclass of positive floats, it can be fitted."""
+    """A covariance model in space.
+
+    A new one needs only `between`. If it is a dataclass of positive floats, it can also be fitted.
+    """
 
     @abstractmethod
     def between(self, a: Floats, b: Floats) -> Floats:
@@ -46,16 +51,14 @@ class Covariance(ABC):
 
 
 def distances(a: Floats, b: Floats) -> Floats:
-    """(n, m), by differences: expanding the square would lose close pairs far from the origin."""
-    squares = np.zeros((len(a), len(b)))
-    for u, v in zip(a.T, b.T, strict=True):
-        step = np.subtract.outer(u, v)
-        squares += np.square(step, out=step)
-    return np.sqrt(squares, out=squares)
+    """(n, m) Euclidean distances, exact also for close pairs far from the origin."""
+    return np.asarray(cdist(a, b))
 
 
 @dataclass(frozen=True)
-class _Radial(Covariance):
+class _Isotropic(Covariance):
+    """A model that depends on distance alone."""
+
     scale: float
     variance: float = 1.0
 
@@ -65,20 +68,20 @@ class _Radial(Covariance):
 
     @abstractmethod
     def _correlation(self, h: Floats) -> Floats:
-        """At distances `h`, in scales."""
+        """The correlation at distances `h`, in units of `scale`."""
 
     def between(self, a: Floats, b: Floats) -> Floats:
         return self.variance * self._correlation(distances(a, b) / self.scale)
 
 
-class Exponential(_Radial):
+class Exponential(_Isotropic):
     """`variance · exp(-d / scale)`: a rough field, such as rain."""
 
     def _correlation(self, h: Floats) -> Floats:
         return np.exp(-h)
 
 
-class Gaussian(_Radial):
+class Gaussian(_Isotropic):
     """`variance · exp(-(d / scale)²)`: a very smooth field. Real data need a nugget with it."""
 
     def _correlation(self, h: Floats) -> Floats:
@@ -86,7 +89,7 @@ class Gaussian(_Radial):
 
 
 @dataclass(frozen=True)
-class Matern(_Radial):
+class Matern(_Isotropic):
     """`variance · 2^(1-ν) / Γ(ν) · x^ν K_ν(x)` with `x = √(2ν) d / scale`.
 
     The `smoothness` ν runs from rough to smooth, up to 30; 0.5 is the exponential.
@@ -104,8 +107,6 @@ class Matern(_Radial):
         x = math.sqrt(2 * nu) * h
         if nu in (0.5, 1.5, 2.5):  # The usual choices have closed forms, many times faster.
             return np.asarray(np.exp(-x) * (1 + (nu > 1) * x + (nu > 2) * x * x / 3))
-        from scipy.special import kve
-
         with np.errstate(all="ignore"):
             rho = np.exp(nu * np.log(x / 2) - x - math.lgamma(nu)) * 2 * kve(nu, x)
         # The Bessel function overflows near 0, and gives up very far away.
@@ -143,9 +144,9 @@ class Anisotropic(Covariance):
     def between(self, a: Floats, b: Floats) -> Floats:
         if a.shape[1] != 2:
             raise ValueError(f"Anisotropic needs positions of 2 coordinates, not {a.shape[1]}")
-        return self.model.between(self._turn(a), self._turn(b))
+        return self.model.between(self._rotate(a), self._rotate(b))
 
-    def _turn(self, points: Floats) -> Floats:
+    def _rotate(self, points: Floats) -> Floats:
         # Not a matrix product, whose rounding depends on the array's size: a nugget needs equal
         # positions to stay equal.
         c, s = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))

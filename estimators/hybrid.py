@@ -21,12 +21,12 @@ from fieldcast.estimators.covariance import Covariance
 from fieldcast.estimators.hybrid_weights import TiledField
 from fieldcast.estimators.kriging import LEAST_NOISE, Estimate, factor
 
-_FORGOTTEN = 30
-"""Time scales after which a reading's influence is below 1e-13."""
+_NEGLIGIBLE_AGE = 30
+"""The age, in time scales, at which a reading's influence is below 1e-13."""
 
 
 class Hybrid:
-    """Takes readings one at a time, in time order, and estimates the field at fixed targets.
+    """A field at fixed targets, updated by readings that come one at a time, in time order.
 
     `stations` maps names to positions, which may coincide. `targets` is (..., dimensions), or (m,)
     along a line, and estimates have the shape (...). `time_scale` is in the unit of the readings'
@@ -66,15 +66,15 @@ class Hybrid:
         self._time_scale, self._mean = time_scale, checks.finite("mean", mean).item()
         self._tolerance = checks.positive("tolerance", tolerance, or_zero=True)
         self._time = -math.inf
-        # Stations at one position are one state, seen twice.
-        self._stations = {name: self._position(at) for name, at in stations.items()}
+        # Stations at one position are one state, read twice.
+        self._stations = {name: self._checked_position(at) for name, at in stations.items()}
         self._last_read = dict.fromkeys(self._stations.values(), -math.inf)
         n = len(self._last_read)
         self._set_state(np.zeros(n), np.zeros((n, n)))
 
     def update(self, station: Hashable, time: float, value: float, *, noise: float = 0.0) -> None:
-        """Take a reading whose error has the variance `noise`. NaN is missing, and is ignored."""
-        position = self._known(station)
+        """Apply a reading whose error has the variance `noise`. NaN is missing, and is ignored."""
+        position = self._position_of(station)
         phi = self._decay(time)
         r = max(checks.positive("noise", noise, or_zero=True), LEAST_NOISE * self._sill)
         if math.isinf(value):
@@ -106,19 +106,19 @@ class Hybrid:
 
     def add_station(self, station: Hashable, position: ArrayLike) -> None:
         """Add a station, or move one. At a new position, the next estimate renews the weights."""
-        place = self._stations[station] = self._position(position)
+        place = self._stations[station] = self._checked_position(position)
         if place not in self._index:
-            self._extend(place)
-        self._forget()
+            self._add_position(place)
+        self._drop_vacated()
 
     def remove_station(self, station: Hashable) -> None:
         """Retire a station; its past readings still count. One that falls silent needs no call."""
-        self._known(station)
+        self._position_of(station)
         del self._stations[station]
-        self._forget()
+        self._drop_vacated()
 
-    def _extend(self, place: tuple[float, ...]) -> None:
-        """All that is known of a new place comes from kriging the present state to it."""
+    def _add_position(self, place: tuple[float, ...]) -> None:
+        """Add a position to the state, by kriging the present state to it."""
         n = len(self._m)
         grown = np.eye(n + 1, n)
         if n:
@@ -127,10 +127,10 @@ class Hybrid:
         self._last_read[place] = -math.inf
         self._set_state(grown @ self._m, grown @ self._e @ grown.T)
 
-    def _forget(self) -> None:
+    def _drop_vacated(self) -> None:
         """Drop the states of vacated positions, once that loses nothing."""
         used = set(self._stations.values())
-        horizon = self._time - _FORGOTTEN * self._time_scale
+        horizon = self._time - _NEGLIGIBLE_AGE * self._time_scale
         kept = {at: t for at, t in self._last_read.items() if at in used or t > horizon}
         if len(kept) < len(self._last_read):
             rows = np.array([self._index[at] for at in kept], int)
@@ -138,25 +138,26 @@ class Hybrid:
             self._set_state(self._m[rows], self._e[np.ix_(rows, rows)])
 
     def _set_state(self, m: Floats, e: Floats) -> None:
-        """`m` is the stations' mean, and `e` the part of their prior covariance it explains."""
+        """`m` is the stations' mean, and `e` their prior covariance Q less its posterior P."""
         self._index = {at: i for i, at in enumerate(self._last_read)}
         self._points = np.reshape(list(self._index), (len(m), self._targets.shape[1]))
         self._q = self._covariance.between(self._points, self._points)
         self._m, self._e = m, e
         self._field = None
 
-    def _position(self, position: ArrayLike) -> tuple[float, ...]:
+    def _checked_position(self, position: ArrayLike) -> tuple[float, ...]:
         place, dimensions = checks.finite("a position", position).ravel(), self._targets.shape[1]
         if len(place) != dimensions:
             raise ValueError(f"a position must have {dimensions} coordinates, not {len(place)}")
         return tuple(place.tolist())
 
-    def _known(self, station: Hashable) -> tuple[float, ...]:
+    def _position_of(self, station: Hashable) -> tuple[float, ...]:
         if station not in self._stations:
             raise ValueError(f"no station is named {station!r}: add it with add_station")
         return self._stations[station]
 
     def _decay(self, time: float) -> float:
+        """The field's correlation between the latest reading's time and `time`."""
         if not math.isfinite(time):
             raise ValueError(f"time must be finite, not {time}")
         if time < self._time:
@@ -166,6 +167,10 @@ class Hybrid:
 
 @vectorised
 def _add_outer(matrix: Floats, decay: float, s: float, k: Floats) -> None:
+    """Decay Q - P and add a reading to it, in one pass.
+
+    `waves/markov.py` has the same update on P, with strict rounding, so the last bits differ.
+    """
     for i in range(len(k)):
         row = s * k[i]
         for j in range(len(k)):

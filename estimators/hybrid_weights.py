@@ -1,4 +1,4 @@
-"""The hybrid's field: kriging weights in tiles of nearby targets, each with the stations it needs.
+"""Kriging weights for `Hybrid`, kept in tiles of nearby targets with only the stations they need.
 
 A station screens those behind it, so most weights are negligible. They are dropped, and the rest
 rounded to 16 or 32 bits, only while the absolute changes to any one target's weights sum to no
@@ -16,14 +16,18 @@ from fieldcast.estimators.covariance import Covariance
 from fieldcast.estimators.kriging import factor
 
 _TILE = 128
-_FOR_ROUNDING = 0.9
+"""Targets in a tile. A smaller tile needs fewer stations, and a larger one has longer loops."""
+_ROUNDING_SHARE = 0.9
 """The share of the tolerance that rounding may use up."""
 _FEW_WEIGHTS = 250_000
-"""So few that approximating them would save no time."""
+"""Up to this many weights are kept exact, since approximating them would save no time."""
 
 
 class TiledField:
-    """The mean `Λm` and explained variance `diag(ΛEΛᵀ)` of a station state `m`, `E = Q - P`."""
+    """The field at the targets: its mean `Λm`, and the variance explained, `diag(ΛEΛᵀ)`.
+
+    `Λ` is the kriging weights, `m` the stations' mean, and `E = Q - P` their explained covariance.
+    """
 
     def __init__(
         self,
@@ -48,10 +52,10 @@ class TiledField:
             w = step[:, None] * stored
             self._mean[t] = m[kept] @ w
             self._explained[t] = np.einsum("ij,ij->j", w, e[np.ix_(kept, kept)] @ w)
-            to_fours = 0, -len(kept) % 4
-            stations.append(np.pad(kept, to_fours))
-            steps.append(np.pad(step, to_fours))
-            weights.append(np.pad(stored, (to_fours, (0, 0))))
+            padding = 0, -len(kept) % 4
+            stations.append(np.pad(kept, padding))
+            steps.append(np.pad(step, padding))
+            weights.append(np.pad(stored, (padding, (0, 0))))
         self._starts = np.cumsum([0, *map(len, stations)])
         self._stations, self._steps = np.concatenate(stations), np.concatenate(steps)
         self.weights = np.ascontiguousarray(np.concatenate(weights))
@@ -90,7 +94,7 @@ def _pruned(weights: Floats, tolerance: float) -> tuple[Ints, Floats, Floats]:
     exact = weights / steps[:, None]
     for stored in (np.rint(exact).astype(np.int16), exact.astype(np.float32), exact):
         rounding = steps @ np.abs(stored - exact)
-        if rounding.max() <= _FOR_ROUNDING * tolerance:
+        if rounding.max() <= _ROUNDING_SHARE * tolerance:
             break
     least_first = np.argsort(peaks)
     lost = (rounding + np.cumsum(size[least_first], axis=0)).max(axis=1)
@@ -112,7 +116,7 @@ def _update(
     mean: Floats,
     explained: Floats,
 ) -> None:
-    """`gains` is room for a value a row, in the precision in which the rows are to be summed."""
+    """`gains` is scratch space, one value for each row of weights. Its type sets the precision."""
     for r in range(len(gains)):
         gain = k[stations[r]] * steps[r]
         gains[r] = gain if abs(gain) > 1e-30 else 0.0  # Subnormal numbers are slow.

@@ -22,7 +22,8 @@ from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.covariance import Covariance
 
 LEAST_NOISE = 1e-10
-"""As a share of the field's variance. Exact readings that disagree at one place are averaged."""
+"""The least error variance of a reading, as a share of the sill. It is well above rounding error,
+so exact readings that disagree at one place are averaged, and do not make the system singular."""
 
 _BLOCK = 2**18
 """Covariances held at once, so that a large grid needs little memory."""
@@ -49,7 +50,7 @@ def simple_kriging(
     noise: ArrayLike = 0.0,
 ) -> Estimate:
     """Krige a field whose `mean` is known. Far from the stations the estimate returns to it."""
-    x, y, r = _readings(points, values, noise)
+    x, y, r = _checked(points, values, noise)
     places, shape = checks.target_positions(targets, x.shape[1])
     level = checks.finite("mean", mean).item()
     no_trend = np.empty((len(x), 0)), np.empty((len(places), 0))
@@ -66,7 +67,7 @@ def ordinary_kriging(
     noise: ArrayLike = 0.0,
 ) -> Estimate:
     """Krige a field whose mean is constant and unknown."""
-    x, y, r = _readings(points, values, noise)
+    x, y, r = _checked(points, values, noise)
     places, shape = checks.target_positions(targets, x.shape[1])
     m, v = _krige(covariance, x, y, r, places, np.ones((len(x), 1)), np.ones((len(places), 1)))
     return Estimate(m.reshape(shape), v.reshape(shape))
@@ -87,7 +88,7 @@ def drift_kriging(
     `drift` is (n,) or (n, terms) at the stations, and `target_drift` is (...) or (..., terms): a
     radar's rain, say, or the positions themselves for a linear trend.
     """
-    x, y, r = _readings(points, values, noise)
+    x, y, r = _checked(points, values, noise)
     places, shape = checks.target_positions(targets, x.shape[1])
     f = checks.covariates("drift", drift, y.shape)
     g = checks.covariates("target_drift", target_drift, shape)
@@ -117,7 +118,7 @@ def check_trend(f: Floats) -> None:
         raise ValueError("a drift term is constant at the stations, or a mix of the other terms")
 
 
-def _readings(
+def _checked(
     points: ArrayLike, values: ArrayLike, noise: ArrayLike
 ) -> tuple[Floats, Floats, Floats]:
     x, y = checks.positions("points", points), checks.readings("values", values)
@@ -146,7 +147,7 @@ def _krige(
         block = slice(start, start + step)
         c = covariance.between(targets[block], x).T
         a = solve_triangular(lower, c, lower=True, check_finite=False)
-        unmet = g[:, block] - basis.T @ a
-        mean[block] = z @ a + z @ basis @ unmet
-        variance[block] += np.einsum("ij,ij->j", unmet, unmet) - np.einsum("ij,ij->j", a, a)
+        u = g[:, block] - basis.T @ a  # The part of the trend that simple kriging misses.
+        mean[block] = z @ a + z @ basis @ u
+        variance[block] += np.einsum("ij,ij->j", u, u) - np.einsum("ij,ij->j", a, a)
     return mean, np.maximum(variance, 0)

@@ -18,7 +18,7 @@ from fieldcast.estimators.kriging import check_trend, factor
 Model = TypeVar("Model", bound=Covariance)
 
 _Snapshots = tuple[Floats, Floats, Floats, Floats]
-"""Those that lack the same stations: positions, (n, snapshots) values, noise and covariates."""
+"""Snapshots that share their stations: positions, (n, snapshots) values, noise and covariates."""
 
 
 def fit_covariance(
@@ -39,21 +39,21 @@ def fit_covariance(
     """
     from scipy.optimize import minimize
 
-    groups = _group(points, values, mean, drift, noise)
+    groups = _group_snapshots(points, values, mean, drift, noise)
     every = list(_parameters(model))
     if unknown := set(fixed) - {name for name, _ in every} - {"smoothness"}:
         raise ValueError(f"fixed names {sorted(unknown)}, which the model does not have")
     free = [(name, value) for name, value in every if name not in fixed]
     if not free:
         return model
-    spread = float(np.mean([_spread(y, f) for _, y, _, f in groups]))
-    if spread <= 1e-24 * np.mean([np.mean(y * y) for _, y, _, _ in groups]):
+    variance = float(np.mean([_residual_variance(y, f) for _, y, _, f in groups]))
+    if variance <= 1e-24 * np.mean([np.mean(y * y) for _, y, _, _ in groups]):
         raise ValueError("the values do not vary about their mean, so no covariance can be fitted")
     span = max(float(distances(x, x).max()) for x, *_ in groups) or 1.0
-    bounds = np.array([_bounds(name, value, span, spread) for name, value in free])
+    bounds = np.array([_bounds(name, value, span, variance) for name, value in free])
 
     def build(theta: Floats) -> Model:
-        return cast(Model, _rebuilt(model, iter(theta), fixed))
+        return cast(Model, _with_parameters(model, iter(theta), fixed))
 
     def cost(theta: Floats) -> float:
         candidate = build(theta)
@@ -61,7 +61,7 @@ def fit_covariance(
 
     # A guess in the wrong units starts on a plateau, so also start from the data's own scales.
     given = [_encode(name, value) for name, value in free]
-    typical = {"scale": span / 5, "variance": spread / 2}
+    typical = {"scale": span / 5, "variance": variance / 2}
     natural = [_encode(name, typical.get(name, value)) for name, value in free]
     fits = [
         minimize(cost, np.clip(start, *bounds.T), method="L-BFGS-B", bounds=bounds)
@@ -70,7 +70,7 @@ def fit_covariance(
     return build(min(fits, key=lambda fit: fit.fun).x)
 
 
-def _group(
+def _group_snapshots(
     points: ArrayLike,
     values: ArrayLike,
     mean: float | None,
@@ -103,7 +103,7 @@ def _group(
     return groups
 
 
-def _spread(y: Floats, f: Floats) -> float:
+def _residual_variance(y: Floats, f: Floats) -> float:
     basis = np.linalg.qr(f)[0]
     return float(np.mean((y - basis @ (basis.T @ y)) ** 2))
 
@@ -136,12 +136,12 @@ def _parameters(model: Covariance) -> Iterator[tuple[str, float]]:
             yield name, float(value)
 
 
-def _rebuilt(model: Any, theta: Iterator[float], fixed: Collection[str]) -> Any:
+def _with_parameters(model: Any, theta: Iterator[float], fixed: Collection[str]) -> Any:
     """The model with its free parameters replaced, in the order of `_parameters`."""
     changes = {}
     for name, value in _fields(model):
         if isinstance(value, Covariance):
-            changes[name] = _rebuilt(value, theta, fixed)
+            changes[name] = _with_parameters(value, theta, fixed)
         elif isinstance(value, Real) and name not in fixed:
             code = next(theta)
             changes[name] = math.degrees(code) % 180 if name == "angle" else math.exp(code)
@@ -149,16 +149,18 @@ def _rebuilt(model: Any, theta: Iterator[float], fixed: Collection[str]) -> Any:
 
 
 def _encode(name: str, value: float) -> float:
+    """A parameter as the optimiser sees it: an angle in radians, any other as its logarithm."""
     return math.radians(value % 180) if name == "angle" else math.log(max(value, 1e-300))
 
 
-def _bounds(name: str, value: float, span: float, spread: float) -> tuple[float, float]:
+def _bounds(name: str, value: float, span: float, variance: float) -> tuple[float, float]:
+    """Encoded limits, set wide around the data's own scales only to keep the search finite."""
     if name == "angle":
         return -2 * math.pi, 3 * math.pi
     low, high = {
         "scale": (span * 1e-5, span * 100),
         # A factor of a product has no unit, so 1 is always in range.
-        "variance": (min(spread * 1e-8, 1), max(spread * 1e4, 1)),
+        "variance": (min(variance * 1e-8, 1), max(variance * 1e4, 1)),
         "ratio": (0.01, 100),
         "smoothness": (0.1, 10),
     }.get(name, (value * 1e-4, value * 1e4))

@@ -12,14 +12,13 @@ from scipy.special import ndtr
 
 from fieldcast.estimators.arrays import Floats
 
-# JOINED: The one interval that every estimate is given with: from its 5% to its 95% quantile.
-
 Z95 = 1.6448536269514722
-"""A Gaussian's 90% interval reaches this many standard deviations to each side."""
-
+"""A Gaussian's 95% quantile, in standard deviations. All our intervals run from 5% to 95%."""
 
 _HALF_CRPS_AT_CENTRE = (math.sqrt(2) - 1) / (2 * math.sqrt(math.pi))
+"""Half the CRPS of a standard Gaussian for a reading at its mean."""
 _ROUNDING = 1e-9
+"""A reading this close to its interval, in its own unit, is outside only by rounding."""
 
 
 def mean_error(observed: ArrayLike, estimate: ArrayLike) -> float:
@@ -28,6 +27,7 @@ def mean_error(observed: ArrayLike, estimate: ArrayLike) -> float:
 
 
 def rmse(observed: ArrayLike, estimate: ArrayLike) -> float:
+    """The root mean square error."""
     return float(np.sqrt(np.mean(np.subtract(estimate, observed, dtype=float) ** 2)))
 
 

@@ -22,9 +22,10 @@ from fieldcast.estimators.waves.autoregression import ErrorProcess
 from fieldcast.estimators.waves.lagged import LagCovariance, LaggedKriging
 from fieldcast.estimators.waves.markov import MarkovKriging
 
-_BLOCK = 1024
+_HYBRID_BLOCK, _LAGGED_BLOCK = 256, 1024
+"""Samples worked on at once, so that long records need little memory."""
 _MOST_UNKNOWNS = 12_000
-"""Of one dense system, which then takes over a gigabyte."""
+"""The size of the largest dense system that is accepted, which takes over a gigabyte."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Simulation:
 
 @dataclass(frozen=True, eq=False)
 class HybridSimulation(Simulation):
-    """`drive` is (n, samples): the input recovered at each station, `u(k|k) - u(k|k-1)`."""
+    """A simulation with its (n, samples) `drive`: each station's input, `u(k|k) - u(k|k-1)`."""
 
     drive: Floats
 
@@ -69,7 +70,8 @@ def simulate_hybrid(
     kriging = MarkovKriging(covariance, math.exp(-1 / steps), x, places, r)
     rng = np.random.default_rng(seed)
     state = kriging.start(realisations, rng)
-    blocks = [kriging.advance(state, y[:, k : k + 256], rng) for k in range(0, y.shape[1], 256)]
+    starts = range(0, y.shape[1], _HYBRID_BLOCK)
+    blocks = [kriging.advance(state, y[:, k : k + _HYBRID_BLOCK], rng) for k in starts]
     mean, variance, errors, drive = (np.concatenate(part, -1) for part in zip(*blocks, strict=True))
     return HybridSimulation(mean, variance, mean + errors, drive)
 
@@ -101,8 +103,8 @@ def simulate_lagged(
     order = max(max_lag, 1)
     kriging = LaggedKriging(covariance, x, places, np.arange(-max_lag, max_lag + 1), order)
     padded = np.pad(y, ((0, 0), (max_lag, max_lag)), constant_values=np.nan)
-    starts = range(0, y.shape[1], _BLOCK)
-    blocks = [kriging.estimate(padded[:, k : k + _BLOCK + 2 * max_lag]) for k in starts]
+    starts = range(0, y.shape[1], _LAGGED_BLOCK)
+    blocks = [kriging.estimate(padded[:, k : k + _LAGGED_BLOCK + 2 * max_lag]) for k in starts]
     mean, variance = (np.hstack(part) for part in zip(*blocks, strict=True))
     rng = np.random.default_rng(seed)
     memory = rng.standard_normal((realisations, order * len(places)))

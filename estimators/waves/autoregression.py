@@ -2,7 +2,7 @@
 
 Equations (7) to (10) of Oshimo, Noda and Hoshiya. The paper finishes each target and adds it to
 the stations, which on a stream would add a window of delay for every target. Here the targets take
-their turns within each sample, each given all their pasts and the targets before it.
+turns within each sample: each is drawn given the past of all, and the present of those before it.
 """
 
 import numpy as np
@@ -14,8 +14,12 @@ from fieldcast.estimators.kriging import factor
 from fieldcast.estimators.waves.lagged import LaggedKriging
 
 _RIDGE = 1e-8
+"""Added to the errors' variance of 1, to keep their covariance positive definite."""
 _ESTIMATE_RIDGE = 1e-2
-"""Past estimates are nearly collinear, and real ones have power where the model has none."""
+"""Added to that of past estimates, as a share of the field's variance. They are nearly collinear,
+and real ones have power where the model has none. The size is a judgement."""
+_DECAY_SAMPLES, _DECAYED = 2000, 0.01
+"""The recursion counts as stable if errors of size 1 fall below this in so many samples."""
 
 
 class ErrorProcess:
@@ -69,6 +73,7 @@ class ErrorProcess:
         return errors.transpose(0, 2, 1), memory
 
     def _regress(self, full: Floats, count: int, given: Ints) -> None:
+        """Regress the present errors, the first `count` rows of `full`, on the rows `given`."""
         b = full[given, :count]
         q = cho_solve((factor(full[np.ix_(given, given)]), True), b).T
         self._on_errors = np.ascontiguousarray(q[:, : len(self._root)])
@@ -79,9 +84,9 @@ class ErrorProcess:
         """Whether a typical past dies away with no forcing."""
         count, size = self._on_errors.shape
         past = self._root @ np.random.default_rng(0).standard_normal(size)
-        free = np.r_[np.zeros(2000 * count), past][None]
+        free = np.r_[np.zeros(_DECAY_SAMPLES * count), past][None]
         _recur(self._on_errors, free)
-        return bool(np.abs(free[0, :size]).max() < 0.01)
+        return bool(np.abs(free[0, :size]).max() < _DECAYED)
 
 
 @vectorised

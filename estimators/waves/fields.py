@@ -17,15 +17,16 @@ from fieldcast.estimators.arrays import Floats, Ints
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
 _LOWEST_HZ = 0.1
-"""Below this the coherence length stops growing, so that distant places stay unrelated."""
+"""Below this the coherence length stops growing, so distant places stay unrelated. A judgement."""
 _LONGEST_PASSAGE = 2048
-"""In samples. Places further apart than this have no coherence to speak of."""
+"""The longest travel time that is allowed for, in samples. It bounds the size of the FFT."""
 
 
 class WaveField(ABC):
-    """`power` is the spectrum at even steps from 0 to the Nyquist frequency, both included.
+    """A covariance in space and time, given by a spectrum, a coherency and a slowness.
 
-    The variance is its mean over that band. `slowness` is (2,), in samples a metre.
+    `power` is the spectrum at even steps from 0 to the Nyquist frequency, both included, and has
+    the variance as its mean. `slowness` is (2,), in samples per metre.
     """
 
     power: Floats
@@ -52,7 +53,7 @@ class WaveField(ABC):
 
 
 def in_plane(points: Floats) -> Floats:
-    """(n, 2). Positions along a line run east."""
+    """Positions as (n, 2). Those along a line are taken to run east."""
     if points.shape[1] > 2:
         raise ValueError(f"a wave field has 1 or 2 coordinates a position, not {points.shape[1]}")
     return points if points.shape[1] == 2 else np.pad(points, ((0, 0), (0, 1)))
@@ -111,7 +112,7 @@ class WaveMixture(WaveField):
 
 
 def train_coherency(trains: Floats, offsets: Floats) -> Complexes:
-    """(K, p)."""
+    """(K, p) the coherency of each wave train at each offset."""
     # Single precision is several times faster, and its error is far below the incoherent share.
     # The cap keeps clear of subnormal numbers, which are slow.
     squares = np.minimum((offsets**2).sum(axis=1) / trains[:, :1] ** 2, 40).astype(np.float32)

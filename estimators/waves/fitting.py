@@ -1,4 +1,7 @@
-"""Learn a wave field from an array's records, and judge one by leaving each station out."""
+"""Learn a wave field from an array's records, and score one by leaving each station out.
+
+The constants are judgements. docs/accuracy.md has the results with them on two real arrays.
+"""
 
 import math
 
@@ -18,10 +21,18 @@ from fieldcast.estimators.waves.fields import (
 )
 
 _ITERATIONS = 12
+"""Steps of the fit. Stopping early keeps the shares smooth where the records say little."""
 _FLOOR = 1e-4
 """The spectrum's floor, as a share of its mean. Frequencies down there count as incoherent."""
 _LEAST_INCOHERENT = 1e-3
+"""The share of power that is always left incoherent, so that kriging stays well conditioned."""
 _UNCORRELATED = 0.1
+"""Nearest neighbours with a mean correlation under this cannot show a correlation length."""
+_NUGGETS = 1e-3, 0.03, 0.1, 0.2, 0.4, 0.6
+"""The shares of the variance that are tried as the exponential model's nugget."""
+_TRAIN_GRIDS, _TRAIN_STEP = ((1.5, 6), (0.5, 4)), 2.5
+"""Each grid of moving trains has a coherence length, in apertures, and a radius, in steps of
+wavenumber. A step is this many radians per coherence length, so that the trains just overlap."""
 _PASSAGE_GAIN = 0.1
 """The correlation that aligning the records must gain to be worth a fit of its own."""
 
@@ -46,20 +57,20 @@ def fit_wave_field(
     if len(np.unique(x, axis=0)) < 2:
         raise ValueError("a fit needs records that are not all 0 from two or more positions")
     variance = float(np.nanmean(np.square(y, dtype=float)))
-    y = spectra.levelled(y)
+    y = spectra.normalised(y)
     length, trains = spectra.segment_length(y), _trains(x)
-    slowness, gain = spectra.passage(x, y, 2 * max_lag)
+    slowness, gain = spectra.best_slowness(x, y, 2 * max_lag)
     fits = []
     for s in [np.zeros(2), slowness][: 1 + (gain > _PASSAGE_GAIN)]:
         observed = spectra.cross_spectra(y, length, x @ s, memory)
-        power = spectrum(observed)
+        power = mean_spectrum(observed)
         field = WaveMixture(variance * power, s, trains, _shares(x, trains, observed, power))
         unexplained = leave_one_out(coherency_between(field, x), observed)
         fits.append((unexplained.mean(), field))
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def spectrum(observed: Complexes) -> Floats:
+def mean_spectrum(observed: Complexes) -> Floats:
     """The stations' mean spectrum, scaled to a variance of 1."""
     power = np.einsum("fii->f", observed).real
     power = power + (_FLOOR * power.mean() or 1)
@@ -67,7 +78,7 @@ def spectrum(observed: Complexes) -> Floats:
 
 
 def coherency_between(field: WaveField, points: Floats) -> Complexes:
-    """(frequencies, n, n)."""
+    """(frequencies, n, n) the field's coherency between each pair of points."""
     return field.coherency(_offsets(points)).reshape(-1, len(points), len(points))
 
 
@@ -93,14 +104,14 @@ def fit_exponential(points: Floats, correlation: Floats, prior: float) -> tuple[
     if correlation[np.arange(len(d)), nearest].mean() < _UNCORRELATED:
         return min(prior, float(closest) / 3), 0.0
     scales = np.geomspace(closest / 3, 100 * d.max(), 32)
-    s, nugget = (v.reshape(-1, 1, 1) for v in np.meshgrid(scales, [1e-3, 0.03, 0.1, 0.2, 0.4, 0.6]))
+    s, nugget = (v.reshape(-1, 1, 1) for v in np.meshgrid(scales, _NUGGETS))
     model = (1 - nugget) * np.exp(-d / s) + nugget * np.eye(len(d))
     deviance = np.linalg.slogdet(model)[1] + (np.linalg.inv(model) * correlation).sum(axis=(1, 2))
     return s[deviance.argmin()].item(), nugget[deviance.argmin()].item()
 
 
 def correlation_time(power: Floats) -> float:
-    """In samples: when the autocorrelation of this spectrum first falls to 1/e."""
+    """The lag, in samples, at which the autocorrelation of this spectrum first falls to 1/e."""
     c = np.fft.irfft(power)[: len(power)]
     c /= c[0]
     lag = int(np.argmax(c < 1 / math.e))
@@ -112,22 +123,20 @@ def _offsets(points: Floats) -> Floats:
 
 
 def _trains(points: Floats) -> Floats:
-    """Standing trains of all lengths, and two grids of moving ones that just overlap."""
+    """(K, 3) wave trains: standing ones of all lengths, and the grids of moving ones."""
     d = distances(points, points)
     aperture, spacing = d.max(), np.median(np.where(d > 0, d, np.inf).min(axis=1))
     trains = [(length, 0.0, 0.0) for length in np.geomspace(spacing / 2, 8 * aperture, 8)]
-    for length, count in [(1.5 * aperture, 6), (0.5 * aperture, 4)]:
-        axis, step = range(-count, count + 1), 2.5 / length
+    for apertures, count in _TRAIN_GRIDS:
+        length = apertures * aperture
+        axis, step = range(-count, count + 1), _TRAIN_STEP / length
         disc = [(i, j) for i in axis for j in axis if 0 < i * i + j * j <= count**2 + 1]
         trains += [(length, i * step, j * step) for i, j in disc]
     return np.array(trains)
 
 
 def _shares(points: Floats, trains: Floats, observed: Complexes, power: Floats) -> Floats:
-    """Multiplicative steps towards the Whittle likelihood's maximum, which keep shares positive.
-
-    Stopping early keeps them smooth where the records say little.
-    """
+    """Each train's share of the power, by multiplicative steps up the Whittle likelihood."""
     n, live = len(points), power > 2 * _FLOOR
     r = observed[live]
     r = n * r / np.maximum(np.einsum("fii->f", r).real, 1e-300)[:, None, None]

@@ -16,10 +16,10 @@ LagCovariance = Callable[[Floats, Ints], Floats]
 """From (p, dimensions) offsets and (L,) lags, the (p, L) `E[u(x, k) u(x + offset, k + lag)]`."""
 
 _FLOOR = 1e-6
-"""White noise added to the field, as a share of its variance: smooth records are near singular."""
+"""White noise added to the field, as a share of its variance, to keep smooth records solvable."""
 
 
-def lag_table(covariance: LagCovariance, a: Floats, b: Floats, reach: int) -> Floats:
+def _lag_table(covariance: LagCovariance, a: Floats, b: Floats, reach: int) -> Floats:
     """(len(a), len(b), 2·reach + 1) covariances in FFT order, so that a lag is its own index."""
     offsets = (b[None] - a[:, None]).reshape(-1, a.shape[1])
     lags = np.r_[0 : reach + 1, -reach:0]
@@ -32,7 +32,7 @@ def lag_table(covariance: LagCovariance, a: Floats, b: Floats, reach: int) -> Fl
 
 
 class LaggedKriging:
-    """The weights of the stations' samples at ascending, symmetric `lags`, for each target.
+    """Kriging of each target from the stations' samples at ascending, symmetric `lags`.
 
     `moments` is (order + 1, 2T, 2T): the covariance of the T estimates and their T errors with
     themselves 0 to `order` samples later. `own` is the field's autocovariance at those lags.
@@ -41,12 +41,12 @@ class LaggedKriging:
     def __init__(
         self, covariance: LagCovariance, points: Floats, targets: Floats, lags: Ints, order: int
     ) -> None:
-        # Stations at one position are one record, seen twice.
+        # Stations at one position are one record, their mean.
         points, shared = np.unique(points, axis=0, return_inverse=True)
         self._sharing = (shared.ravel() == np.arange(len(points))[:, None]).astype(float)
         self._lags, self.reach = lags, int(lags[-1])
         n, places = len(points), np.vstack([points, targets])
-        c = lag_table(covariance, places, places, 2 * self.reach + order)
+        c = _lag_table(covariance, places, places, 2 * self.reach + order)
         c[(places[:, None] == places).all(axis=-1), 0] *= 1 + _FLOOR
         self.own = c[0, 0, : order + 1]
         size = n * len(lags)
@@ -54,7 +54,7 @@ class LaggedKriging:
         self._root = factor(gram)
         right = c[n:, :n, lags].reshape(len(targets), size).T
         self._weights = cho_solve((self._root, True), right, check_finite=False)
-        self.variance = self._tidy(self.own[0] - (self._weights * right).sum(axis=0))
+        self.variance = self._zero_at_stations(self.own[0] - (self._weights * right).sum(axis=0))
         self.moments = self._moments(c, n, order)
 
     def estimate(self, records: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +76,7 @@ class LaggedKriging:
         for columns in alike.values():
             weights, lost = self._without(missing[:, columns[0]])
             mean[:, columns] = weights.T @ x[:, columns]
-            variance[:, columns] = self._tidy(self.variance + lost)[:, None]
+            variance[:, columns] = self._zero_at_stations(self.variance + lost)[:, None]
         return mean, variance
 
     @cached_property
@@ -89,8 +89,8 @@ class LaggedKriging:
         shift = np.linalg.solve(rows[:, missing], self._weights[missing])
         return self._weights - rows.T @ shift, (self._weights[missing] * shift).sum(axis=0)
 
-    def _tidy(self, variance: Floats) -> Floats:
-        """Only a target at a station is below the floor, and there the rest is rounding."""
+    def _zero_at_stations(self, variance: Floats) -> Floats:
+        """Only a target at a station has a variance below the floor, and that is rounding error."""
         return np.where(variance < _FLOOR / 2 * self.own[0], 0.0, variance)
 
     def _moments(self, c: Floats, n: int, order: int) -> Floats:

@@ -20,8 +20,9 @@ from fieldcast.estimators.kriging import LEAST_NOISE, factor
 
 @dataclass
 class MarkovState:
-    """`mean` (n,) and `covariance` (n, n) are the filter's, and `errors` (N, n) are its errors.
+    """What a simulation of N realisations carries from one block to the next.
 
+    `mean` (n,) and `covariance` (n, n) are the Kalman filter's, and `errors` (N, n) are its errors.
     `residuals` (N, targets) is the kriging error before it is correlated in space.
     """
 
@@ -44,7 +45,10 @@ class MarkovBlock(NamedTuple):
 
 
 class MarkovKriging:
-    """`phi` is the correlation of consecutive samples, and `noise` the stations' (n,) variances."""
+    """The Kalman filter and kriging weights for fixed stations and targets.
+
+    `phi` is the correlation of consecutive samples, and `noise` the stations' (n,) error variances.
+    """
 
     def __init__(
         self, covariance: Covariance, phi: float, points: Floats, targets: Floats, noise: Floats
@@ -68,11 +72,11 @@ class MarkovKriging:
         return MarkovState(np.zeros(n), self._q.copy(), errors, residuals)
 
     def advance(self, state: MarkovState, records: Floats, rng: np.random.Generator) -> MarkovBlock:
-        """Take (n, B) further samples, NaN where missing. `state` is updated in place."""
+        """Apply (n, B) further samples, NaN where missing. `state` is updated in place."""
         (n, length), (count, targets) = records.shape, state.residuals.shape
         fresh = np.sqrt(1 - self._phi**2)
         shocks = fresh * rng.standard_normal((length, count, n)) @ self._root.T
-        misreadings = rng.standard_normal((length, count, n)) * np.sqrt(self._noise)
+        reading_errors = rng.standard_normal((length, count, n)) * np.sqrt(self._noise)
         residuals = fresh * rng.standard_normal((length, count, targets))
         means, drive = np.empty((length, n)), np.empty((length, n))
         covariances = np.empty((length, n, n))
@@ -80,7 +84,7 @@ class MarkovKriging:
             np.ascontiguousarray(records.T, float),
             (self._phi, self._q, self._noise),
             (state.mean, state.covariance, state.errors, state.residuals),
-            (shocks, misreadings, residuals),
+            (shocks, reading_errors, residuals),
             (means, covariances, drive),
         )
         unknown = np.einsum("bti,ti->tb", self._weights @ covariances, self._weights)
@@ -100,18 +104,18 @@ def _filter(
 ) -> None:
     """The first and last draws are overwritten with the error processes that they drive."""
     (phi, q, noise), (m, p, errors, u) = model, state
-    (shocks, misreadings, residuals), (means, covariances, drive) = draws, out
+    (shocks, reading_errors, residuals), (means, covariances, drive) = draws, out
     n, k = len(m), np.empty(len(m))
     for t in range(len(records)):
-        _relax(errors, phi, shocks[t])
-        _relax(u, phi, residuals[t])
+        _step(errors, phi, shocks[t])
+        _step(u, phi, residuals[t])
         for i in range(n):
             m[i] = drive[t, i] = phi * m[i]
             for j in range(n):
                 p[i, j] = q[i, j] + phi * phi * (p[i, j] - q[i, j])
         for i in range(n):
             if not np.isnan(records[t, i]):
-                _correct(i, records[t, i], noise[i], misreadings[t], m, p, errors, k)
+                _correct(i, records[t, i], noise[i], reading_errors[t], m, p, errors, k)
         for i in range(n):
             means[t, i], drive[t, i] = m[i], m[i] - drive[t, i]
             for j in range(n):
@@ -121,7 +125,8 @@ def _filter(
 
 
 @compiled
-def _relax(x: Floats, phi: float, shock: Floats) -> None:
+def _step(x: Floats, phi: float, shock: Floats) -> None:
+    """One step of `x ← φx + shock`, which is also written over `shock`."""
     for r in range(x.shape[0]):
         for i in range(x.shape[1]):
             x[r, i] = shock[r, i] = phi * x[r, i] + shock[r, i]
@@ -131,6 +136,7 @@ def _relax(x: Floats, phi: float, shock: Floats) -> None:
 def _correct(
     i: int, y: float, noise: float, v: Floats, m: Floats, p: Floats, errors: Floats, k: Floats
 ) -> None:
+    """The Kalman update for a reading `y` at station `i`. `k` is scratch space for the gain."""
     n, s, e = len(m), max(p[i, i], 0.0) + noise, y - m[i]
     for a in range(n):
         k[a] = p[i, a] / s

@@ -8,8 +8,9 @@ from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.compiled import compiled
 
 _LOBES = 8
+"""Lobes on each side of the Lanczos kernel. More cut off more sharply, and wait for more data."""
 ON_SAMPLE = 0.02
-"""An instant within this share of a sample's interval is that sample's."""
+"""An instant within this share of an interval of a sample takes its value. A judgement."""
 
 
 def reach(step: float) -> int:

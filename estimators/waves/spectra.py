@@ -1,6 +1,7 @@
 """What an array's records show: their spectrum, cross-spectra and the passage of their waves.
 
-Records are (n, samples) of mean 0, NaN where missing. Frequencies are in cycles a sample.
+Records are (n, samples) of mean 0, NaN where missing. Frequencies are in cycles per sample.
+The constants are judgements.
 """
 
 import math
@@ -12,11 +13,16 @@ from scipy import fft
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.waves.fields import Complexes
 
-_SEGMENT_PERIODS = 10
+_SEGMENT_PERIODS, _SEGMENT_SAMPLES = 10, (256, 1024)
+"""A Welch segment holds this many typical periods, within these limits of length."""
 _SEARCH_STEPS = 24
+"""The most steps to each side of 0 in the coarse search for a slowness."""
+_SLOWNESS_PENALTY = 1e-3
+"""The correlation taken off the slowest wave searched. Of equally good waves, as across a line of
+stations, this picks the fastest."""
 
 
-def levelled(records: Floats) -> Floats:
+def normalised(records: Floats) -> Floats:
     """Each record at a mean square of 1, so that no station's gain or site outweighs the rest.
 
     Gaps become 0. That understates coherence by the share that is missing, which is the safe side.
@@ -33,9 +39,9 @@ def frequency_below(power: Floats, share: float) -> float:
 
 
 def segment_length(records: Floats) -> int:
-    """A power of two that holds ten typical periods and 256 samples, if the records allow."""
+    """The length of a Welch segment: a power of two, and at most half of the records."""
     power = (np.abs(fft.rfft(records[:, -4096:].astype(np.float32), 4096)) ** 2).sum(axis=0)
-    wanted = min(max(_SEGMENT_PERIODS / frequency_below(power, 0.5), 256), 1024)
+    wanted = np.clip(_SEGMENT_PERIODS / frequency_below(power, 0.5), *_SEGMENT_SAMPLES)
     return int(2 ** max(min(round(math.log2(wanted)), int(math.log2(records.shape[1] / 2))), 2))
 
 
@@ -61,10 +67,10 @@ def cross_spectra(records: Floats, length: int, delays: Floats, memory: float) -
     return np.asarray(spectra * turn.conj()[:, :, None] * turn[:, None, :])
 
 
-def passage(points: Floats, records: Floats, longest: int) -> tuple[Floats, float]:
-    """The slowness that best aligns levelled records, and the mean correlation that it gains.
+def best_slowness(points: Floats, records: Floats, longest: int) -> tuple[Floats, float]:
+    """The slowness that best aligns normalised records, and the mean correlation that it gains.
 
-    Slowness is (2,), in samples a metre. A wave may take `longest` samples to cross the array.
+    Slowness is (2,), in samples per metre. A wave may take `longest` samples to cross the array.
     """
     a, b = np.triu_indices(len(points), 1)
     offsets = points[b] - points[a]
@@ -78,8 +84,7 @@ def passage(points: Floats, records: Floats, longest: int) -> tuple[Floats, floa
         delays = np.clip(slowness @ offsets.T, -longest, longest)
         below, pair = np.floor(delays).astype(int), np.arange(len(a))
         low, high = correlations[pair, below], correlations[pair, below + 1]
-        # Of equally good waves, as across a line of stations, the fastest is taken.
-        penalty = 1e-3 * np.hypot(*slowness.T) * aperture / max(longest, 1)
+        penalty = _SLOWNESS_PENALTY * np.hypot(*slowness.T) * aperture / max(longest, 1)
         return np.asarray((low + (high - low) * (delays - below)).mean(axis=1) - penalty)
 
     best = np.zeros(2)

@@ -1,4 +1,8 @@
-"""One component of one station: packets in, and blocks on the common time base out."""
+"""Resample each channel onto one time base, in fixed blocks, and remove the sensor's offset.
+
+Blocks are fixed by the time base alone, so results do not depend on how packets were cut.
+The constants are judgements.
+"""
 
 import math
 from collections import Counter
@@ -18,20 +22,29 @@ from fieldcast.stream.monitors.seismic.channels import acceleration
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
 from fieldcast.stream.monitors.waves.spec import WavesSettings
 
-# JOINED: The instants at which all records are read, and the blocks in which they are worked on.
-#
-# Blocks are fixed by the time base alone, so results do not depend on how packets were cut.
-
 _BLOCK_S, _BLOCK_SAMPLES = 0.5, (4, 512)
+"""A block's length, and its limits. Shorter blocks mean less delay and more work."""
 _LONGEST_WINDOW = 1024
+"""The most samples that an estimate may look back or ahead, whatever `window_s` is."""
 _HISTORY_S, _LONGEST_HISTORY = 60.0, 16_384
+"""How much of a record is kept for refits, and the limit in samples."""
+_OFFSET_MEMORY_S = 60.0
+"""The memory of the running mean that is taken as a sensor's offset."""
+_OFFSET_STEP, _JOLT = 3.0, 30.0
+"""The offset starts anew if a block's mean is `_OFFSET_STEP` standard deviations from it, after a
+gap or after motion `_JOLT` times stronger than now, which leaves a running mean far out."""
+_LEVELS = 120
+"""The blocks whose standard deviation is kept: as many as the longest gain check needs."""
+_TIME, _RAW = 0, 1
+"""Rows of a channel's unread samples. The third row holds them in the unit that is published."""
 
 
 @dataclass(frozen=True, slots=True)
 class TimeBase:
-    """Block 0 starts at `origin`. An estimate may use `window` samples on either side of it.
+    """The instants at which all channels are read, in blocks of `block` samples from `origin`.
 
-    `ahead` is the number of blocks that are read before one is estimated.
+    An estimate may use `window` samples on either side of it, so a block is estimated only once
+    `ahead` further blocks have been read.
     """
 
     origin: float
@@ -61,12 +74,12 @@ class TimeBase:
 
     @property
     def span(self) -> int:
-        """The newest samples that bear on the block being estimated."""
+        """How many of the newest samples are needed to estimate a block."""
         return self.window + (1 + self.ahead) * self.block
 
     @property
     def history(self) -> int:
-        """The samples that are kept to learn from."""
+        """How many samples are kept for refits."""
         return max(min(round(_HISTORY_S * self.rate_hz), _LONGEST_HISTORY), 2 * self.span)
 
     def start(self, block: int) -> float:
@@ -76,49 +89,41 @@ class TimeBase:
         return self.origin + (block * self.block + np.arange(self.block)) / self.rate_hz
 
 
-# JOINED: A channel's recent past on the common time base, with the sensor's offset taken out.
+class ChannelHistory:
+    """A channel's recent past on the time base, up to the newest block. Gaps are NaN.
 
-_OFFSET_MEMORY_S = 60.0
-_LEVELS = 120
-_STEP = 3.0
-"""After a gap, a mean this many standard deviations from the offset is a new offset."""
-_CALM = 30.0
-"""So it is after a jolt this many times stronger, which leaves the average far out."""
-
-
-class Record:
-    """Its arrays are replaced and never written to, so they can be shared. Gaps are NaN.
-
-    `history` has the offset removed, and `recent` is the blocks not yet estimated, as they were
-    read. `levels` is each block's standard deviation. All end with the newest block.
+    `samples` has the offset removed, and `recent` is the blocks not yet estimated, as they were
+    read. `levels` is each block's standard deviation. Arrays are replaced and never written to,
+    so a snapshot can share them.
     """
 
     def __init__(self) -> None:
-        self.history: Floats = np.empty(0, np.float32)
+        self.samples: Floats = np.empty(0, np.float32)
         self.recent: Floats = np.empty(0)
         self.levels: Floats = np.full(_LEVELS, np.nan)
         self.offset = 0.0
-        self.silent = 2**30
-        """Samples since the last one that was not missing."""
+        self.missing = 2**30
+        """How many of the newest samples in a row are missing."""
         self._averaged, self._power = 0, 0.0
 
     def extend(self, values: Floats, base: TimeBase) -> None:
-        if not len(self.history):
-            self.history = np.full(base.history, np.nan, np.float32)
+        """Append one block, and update the offset."""
+        if not len(self.samples):
+            self.samples = np.full(base.history, np.nan, np.float32)
             self.recent = np.full((1 + base.ahead) * base.block, np.nan)
         count, mean, level, last = _summary(values)
         before = self.offset
         if count:
-            resumed = self.silent or math.isnan(values[0]) or (_CALM * level) ** 2 < self._power
-            if not self._averaged or (resumed and abs(mean - self.offset) > _STEP * level):
+            resumed = self.missing or math.isnan(values[0]) or (_JOLT * level) ** 2 < self._power
+            if not self._averaged or (resumed and abs(mean - self.offset) > _OFFSET_STEP * level):
                 before, self._averaged = mean, 0
             memory = max(round(_OFFSET_MEMORY_S * base.rate_hz), count)
             self._averaged = min(self._averaged + count, memory)
             self.offset = before + (mean - before) * count / self._averaged
             self._power += (level**2 - self._power) * count / self._averaged
-        self.silent = len(values) - 1 - last if count else self.silent + len(values)
-        centred = _less_ramp(values, before, self.offset)
-        self.history = np.concatenate([self.history[len(values) :], centred])
+        self.missing = len(values) - 1 - last if count else self.missing + len(values)
+        centred = _subtract_ramp(values, before, self.offset)
+        self.samples = np.concatenate([self.samples[len(values) :], centred])
         self.recent = np.concatenate([self.recent[len(values) :], values])
         self.levels = np.concatenate(
             [self.levels[1:], [level if 2 * count > len(values) else np.nan]]
@@ -126,18 +131,18 @@ class Record:
 
     def save(self) -> State:
         return {
-            "history": self.history,
+            "history": self.samples,
             "recent": self.recent,
             "levels": self.levels,
             "offset": self.offset,
             "averaged": self._averaged,
             "power": self._power,
-            "silent": self.silent,
+            "silent": self.missing,
         }
 
     def restore(self, state: State) -> None:
-        self.history, self.recent, self.levels = state["history"], state["recent"], state["levels"]
-        self.offset, self.silent = state["offset"], state["silent"]
+        self.samples, self.recent, self.levels = state["history"], state["recent"], state["levels"]
+        self.offset, self.missing = state["offset"], state["silent"]
         self._averaged, self._power = state["averaged"], state["power"]
 
 
@@ -154,7 +159,7 @@ def _summary(values: Floats) -> tuple[int, float, float, int]:
 
 
 @compiled
-def _less_ramp(values: Floats, start: float, end: float) -> Floats:
+def _subtract_ramp(values: Floats, start: float, end: float) -> Floats:
     """The offset moves smoothly through a block, so that its update leaves no step."""
     centred = np.empty(len(values), np.float32)
     for i in range(len(values)):
@@ -162,14 +167,11 @@ def _less_ramp(values: Floats, start: float, end: float) -> Floats:
     return centred
 
 
-_TIME, _RAW = 0, 1
-"""Rows of the unread samples. The third holds them in the unit that is published."""
+class ResampledChannel:
+    """One component of one station: packets in, and blocks on the time base out.
 
-
-class Channel:
-    """`held` are packets not yet placed in time: the first ones, and those with a stray stamp.
-
-    `first` is the stamp of the earliest packet that was placed.
+    `held` are packets not yet placed in time: the first ones, and those stamped far from the
+    network's time. `first` is the stamp of the earliest packet that was placed.
     """
 
     def __init__(
@@ -181,7 +183,7 @@ class Channel:
         self.first = math.inf
         self.sequence = ChannelSequence(late_s)
         self.health = ChannelHealth()
-        self.record = Record()
+        self.history = ChannelHistory()
         self._unread: list[Floats] = [np.empty((3, 0))]
         self._last_time, self._last_raw = -math.inf, 0.0
 
@@ -192,7 +194,7 @@ class Channel:
             self._append(run)
         return outcome
 
-    def give_up(self, before: float) -> None:
+    def skip_gaps(self, before: float) -> None:
         """Stop waiting for the gaps in front of packets that start by then."""
         for run in self.sequence.flush(before):
             self._append(run)
@@ -205,11 +207,11 @@ class Channel:
         return (resampling.reach(self.rate_hz / base.rate_hz) + 1) / self.rate_hz
 
     def read(self, base: TimeBase, block: int) -> None:
-        """Add the next block to `record`, and let `health` see the raw samples in it."""
+        """Add the next block to `history`, and check its raw samples for clipping and sticking."""
         rate, start, end = self.rate_hz, base.start(block), base.start(block + 1)
         step = rate / base.rate_hz
         reach = resampling.reach(step) + 1
-        self.give_up(end + reach / rate)
+        self.skip_gaps(end + reach / rate)
         unread = np.concatenate(self._unread, axis=1) if len(self._unread) > 1 else self._unread[0]
         low, high = unread[_TIME].searchsorted((start - 0.25 / rate, end - 0.25 / rate)).tolist()
         raw = unread[_RAW, low:high]
@@ -217,7 +219,7 @@ class Channel:
             self.health.update(Waveform(self.station, self.code, start, rate, "counts", raw))
         times, _, values = unread[:, max(low - reach, 0) : high + reach].copy()
         positions = resampling.locate(times, base.instants(block), rate)
-        self.record.extend(resampling.resample(values, positions, step), base)
+        self.history.extend(resampling.resample(values, positions, step), base)
         self._unread = [unread[:, max(high - reach, 0) :]]
 
     def save(self) -> State:
@@ -228,7 +230,7 @@ class Channel:
             "first": self.first,
             "sequence": self.sequence.save(),
             "health": self.health.save(),
-            "record": self.record.save(),
+            "record": self.history.save(),
             "unread": np.hstack(self._unread),
             "last": [self._last_time, self._last_raw],
         }
@@ -239,7 +241,7 @@ class Channel:
         self.held = [Waveform(**packet) for packet in state["held"]]
         self.sequence.restore(state["sequence"])
         self.health.restore(state["health"])
-        self.record.restore(state["record"])
+        self.history.restore(state["record"])
         self._unread = [state["unread"]]
         self._last_time, self._last_raw = state["last"]
 

@@ -1,8 +1,8 @@
-"""Which of a group's channels on one axis are unfit to use, judged by their neighbours.
+"""Quality checks on the channels of one axis, each on its own and against its neighbours.
 
 Where the stations predict each other, they must agree closely. Where they do not, as across a
 region, one may rightly shake far harder than the next for a while, and only a gross and lasting
-difference counts.
+difference counts. The limits are judgements.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,23 +12,27 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.covariance import distances
 from fieldcast.stream.model.products import Check
-from fieldcast.stream.monitors.waves.blocks import Channel
+from fieldcast.stream.monitors.waves.blocks import ResampledChannel
 
-Faults = dict[tuple[str, Check], str]
-"""Reasons, by station and check."""
+FailedChecks = dict[tuple[str, Check], str]
+"""The reason for each failure, by station and check."""
 
 _NEIGHBOURS = 5
+"""A channel's level is compared with the median of this many nearest, itself included."""
 _COHERENT = 0.7
-"""The median station's unexplained share, under which the stations predict each other."""
-_COHERENT_GAIN = 5.0, 20
-_INCOHERENT_GAIN = 30.0, 120
-"""A ratio of levels, and the blocks over most of which it must hold."""
+"""Stations count as coherent if the others leave less than this share of the median one's power
+unexplained."""
+_COHERENT_GAIN, _INCOHERENT_GAIN = (5.0, 20), (30.0, 120)
+"""The ratio of levels that fails the gain check, and the blocks over most of which it must hold."""
 _SPIKE = 30.0
+"""Among coherent stations, a block this many times stronger than at any neighbour is a spike."""
 
 
-def screen(channels: Sequence[Channel], points: Floats, model: State | None, blocks: int) -> Faults:
-    """The last `blocks` of the records bear on the next estimate."""
-    found: list[tuple[Channel, Check, str]] = []
+def check_channels(
+    channels: Sequence[ResampledChannel], points: Floats, model: State | None, blocks: int
+) -> FailedChecks:
+    """The checks that fail now. Spikes are sought in the last `blocks`, which an estimate uses."""
+    found: list[tuple[ResampledChannel, Check, str]] = []
     for channel in channels:
         if channel.health.dead:
             found.append((channel, "stuck", "holds one value"))
@@ -39,15 +43,15 @@ def screen(channels: Sequence[Channel], points: Floats, model: State | None, blo
             found.append((channel, "neighbours", reason))
     if len(channels) > 2:
         coherent = model is not None and model["unexplained"] < _COHERENT
-        found += _amplitudes(channels, points, coherent, blocks)
+        found += _check_amplitudes(channels, points, coherent, blocks)
     return {(c.station, check): f"channel {c.code} {reason}" for c, check, reason in found}
 
 
-def _amplitudes(
-    channels: Sequence[Channel], points: Floats, coherent: bool, blocks: int
-) -> Iterator[tuple[Channel, Check, str]]:
+def _check_amplitudes(
+    channels: Sequence[ResampledChannel], points: Floats, coherent: bool, blocks: int
+) -> Iterator[tuple[ResampledChannel, Check, str]]:
     limit, memory = _COHERENT_GAIN if coherent else _INCOHERENT_GAIN
-    levels = np.array([channel.record.levels for channel in channels])
+    levels = np.array([channel.history.levels for channel in channels])
     d = distances(points, points) - np.eye(len(points))
     # Each is among its own neighbours, so that of three stations the odd one stands out.
     near = d.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]

@@ -1,7 +1,8 @@
-"""The refit: both methods' parameters for one component, and how well each has been predicting.
+"""Fit both methods' parameters for one component, and score how well each has been predicting.
 
-A model is plain state. It is scored on the samples that came after it was fitted, by leaving each
-station out in turn, so the richer method gains nothing by fitting noise.
+A model is a plain dict, so that it can be saved. It is scored on the samples that came after it was
+fitted, by leaving each station out in turn, so the richer method gains nothing by fitting noise.
+The constants are judgements. docs/accuracy.md has the results with them on two real arrays.
 """
 
 import math
@@ -15,30 +16,32 @@ from fieldcast.estimators.waves.agreement import discordant
 from fieldcast.estimators.waves.fields import TravellingWave, WaveField, WaveMixture
 from fieldcast.stream.monitors.waves.spec import WavesSettings
 
-METHODS = "hybrid", "lagged"
-
-_MEMORY_S = 20.0
-_SCORE_MEMORY_S = 60.0
-_MOSTLY_THERE = 0.2
-"""The share of a record that may be missing where it is judged."""
+_MEMORY_S, _SCORE_MEMORY_S = 20.0, 60.0
+"""The ages at which data count 1/e as much as the newest: in a fit, and in the methods' scores."""
+_MOST_MISSING = 0.2
+"""A record is scored, or checked against its neighbours, only if less than this share is gaps."""
 _AGREEMENT_S, _DISAGREES, _AGREES_AGAIN = 10.0, 0.15, 0.35
+"""The length of record compared with the neighbours', the correlation under which a station is
+flagged, and that at which its flag clears."""
 _INFLATION = 0.5, 3.0
+"""The limits of the factor that scales a learned variance to the errors seen."""
 _PRIOR_SPEED_M_S = 1000.0
-"""Sets the coherence where the stations are too few, or too far apart, to show it."""
+"""A round figure for seismic waves near the surface. It sets the coherence where the stations are
+too few, or too far apart, to show it."""
 
 
-def learn(settings: WavesSettings, data: State) -> State:
+def fit_model(settings: WavesSettings, data: State) -> State:
     """The next model, from the `previous` one and the `records`, of which `fresh` samples are new.
 
-    Only `trusted` stations are fitted and scored, but all are judged against their neighbours.
+    Only `trusted` stations are fitted and scored, but all are checked against their neighbours.
     """
     rate, trusted = data["rate_hz"], data["trusted"]
     points, records = data["points"][trusted], data["records"][trusted]
     moving = np.nan_to_num(records).any(axis=1)
     spatial = len(np.unique(points[moving], axis=0)) > 1 and records.shape[1] >= 8
-    y, memory = spectra.levelled(records), _MEMORY_S * rate
+    y, memory = spectra.normalised(records), _MEMORY_S * rate
     observed = spectra.cross_spectra(y, spectra.segment_length(y), np.zeros(len(y)), memory)
-    power = fitting.spectrum(observed)
+    power = fitting.mean_spectrum(observed)
     time_scale = settings.time_scale_s or fitting.correlation_time(power) / rate
     scale, nugget = settings.scale_m or _PRIOR_SPEED_M_S * time_scale, 0.0
     if spatial and not settings.scale_m:
@@ -50,9 +53,8 @@ def learn(settings: WavesSettings, data: State) -> State:
         field = fitting.fit_wave_field(points, y, max_lag=data["window"], memory=memory)
         lagged = dict(vars(field))
     hybrid = {"scale_m": scale, "nugget": nugget, "time_scale_s": time_scale}
-    return {"hybrid": hybrid, "lagged": lagged, "discordant": _discordant(data)} | _scores(
-        settings, data
-    )
+    scores = _scores(settings, data)
+    return {"hybrid": hybrid, "lagged": lagged, "discordant": _discordant(data), **scores}
 
 
 def hybrid_covariance(model: State) -> Covariance:
@@ -80,26 +82,27 @@ def inflation(settings: WavesSettings, model: State, method: str) -> float:
 
 
 def _discordant(data: State) -> list[str]:
+    """The stations whose recent records disagree with their neighbours'."""
     recent = data["records"][:, -round(_AGREEMENT_S * data["rate_hz"]) :]
-    judged = (np.isnan(recent).mean(axis=1) < _MOSTLY_THERE) & (np.fmax.reduce(recent, axis=1) > 0)
-    names = [name for name, chosen in zip(data["stations"], judged, strict=True) if chosen]
+    checked = (np.isnan(recent).mean(axis=1) < _MOST_MISSING) & (np.fmax.reduce(recent, axis=1) > 0)
+    names = [name for name, chosen in zip(data["stations"], checked, strict=True) if chosen]
     before = data["previous"]["discordant"] if data["previous"] else ()
     limits = np.array([_AGREES_AGAIN if name in before else _DISAGREES for name in names])
-    found = discordant(data["points"][judged], recent[judged], data["window"], limits)
+    found = discordant(data["points"][checked], recent[checked], data["window"], limits)
     return [name for name, bad in zip(names, found, strict=True) if bad]
 
 
 def _scores(settings: WavesSettings, data: State) -> State:
     """`errors` is each method's recent squared error, as seen and as its model expected.
 
-    `unexplained` is the share of the median station's power that the better one last left.
+    `unexplained` is the share of the median station's power that the better method last missed.
     """
     previous, fresh = data["previous"] or {"errors": {}, "unexplained": 1.0}, data["fresh"]
-    scored = data["trusted"] & (np.isnan(data["records"][:, -fresh:]).mean(axis=1) < _MOSTLY_THERE)
+    scored = data["trusted"] & (np.isnan(data["records"][:, -fresh:]).mean(axis=1) < _MOST_MISSING)
     if data["previous"] is None or scored.sum() < 2:
         return {key: previous[key] for key in ("errors", "unexplained")}
     shares = _unexplained(settings, data, scored)
-    # Strong motion counts for the most, as it does for whoever stands at a site.
+    # Errors are weighted by the energy of the motion, since strong motion matters most.
     energy = np.median(np.nansum(data["records"][scored, -fresh:].astype(float) ** 2, axis=1))
     kept = math.exp(-fresh / data["rate_hz"] / _SCORE_MEMORY_S)
     errors = {
@@ -114,7 +117,7 @@ def _unexplained(settings: WavesSettings, data: State, scored: Bools) -> dict[st
     model, points = data["previous"], data["points"][scored]
     field = wave_field(settings, model, data["rate_hz"])
     length = 2 * (len(field.power) - 1)
-    y = spectra.levelled(data["records"][scored, -max(data["fresh"], length) :])
+    y = spectra.normalised(data["records"][scored, -max(data["fresh"], length) :])
     candidates = {
         "hybrid": (hybrid_covariance(model)(points)[None] + 0j, np.zeros(2)),
         "lagged": (fitting.coherency_between(field, points), field.slowness),

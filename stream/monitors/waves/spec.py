@@ -8,9 +8,7 @@ from pydantic import Field, model_validator
 
 from fieldcast.stream.config.table import Table
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import (
-    Waveform,
-)
+from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.monitors.spec import MonitorSpec, Resources
 
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class WavesSettings(Table):
-    """A parameter that is not given is learned from the stream."""
+    """The `waves` table of an area. A parameter that is not given is learned from the stream."""
 
     method: Literal["auto", "hybrid", "lagged"] = "auto"
     """`auto` uses whichever has lately predicted the stations better."""
@@ -32,6 +30,7 @@ class WavesSettings(Table):
     window_s: float = Field(1, gt=0, le=10)
     """How far the lagged method may look back and ahead. It must cover a wave's passage."""
     refit_s: float = Field(5, ge=1, le=3600)
+    """Seconds of data between refits."""
 
     scale_m: float | None = Field(None, ge=1e-3, le=1e8)
     """The hybrid's correlation length."""

@@ -11,15 +11,15 @@ CENTRE = POINTS.mean(axis=0, keepdims=True)
 
 
 def test_the_passage_of_a_wave_is_found():
-    records = spectra.levelled(travelling(POINTS, 3000, velocity=(300, -400)))
-    slowness, gain = spectra.passage(POINTS, records, 100)
+    records = spectra.normalised(travelling(POINTS, 3000, velocity=(300, -400)))
+    slowness, gain = spectra.best_slowness(POINTS, records, 100)
     assert slowness == pytest.approx([0.06, -0.08], abs=0.002)
     assert gain > 0.5
 
 
 def test_across_a_line_of_stations_no_sideways_passage_is_invented():
     line = np.outer([0, 50, 120, 200], [1, 0])
-    slowness, _ = spectra.passage(line, spectra.levelled(travelling(line, 3000)), 100)
+    slowness, _ = spectra.best_slowness(line, spectra.normalised(travelling(line, 3000)), 100)
     assert slowness == pytest.approx([0.125, 0], abs=0.002)
 
 
@@ -48,7 +48,7 @@ def test_leaving_one_out_equals_kriging_each_station_from_the_others():
 def test_the_separable_model_is_recovered():
     y, _ = first_order(Exponential(200)(POINTS), np.exp(-1 / 6), 20_000)
     scale, nugget = fitting.fit_exponential(POINTS, np.corrcoef(y), prior=5)
-    power = fitting.spectrum(spectra.cross_spectra(y, 256, np.zeros(8), np.inf))
+    power = fitting.mean_spectrum(spectra.cross_spectra(y, 256, np.zeros(8), np.inf))
     assert (scale, fitting.correlation_time(power)) == pytest.approx((200, 6), rel=0.2)
     assert nugget < 0.05
     assert fitting.fit_exponential(POINTS, np.eye(8), prior=5) == (5, 0)

@@ -1,9 +1,4 @@
-"""How far the network has got, and which channels are still worth waiting for.
-
-`now` follows the median of the channels' latest packet starts, so that no single wrong clock moves
-it. Channels that have fallen silent get no vote. Silence is timed by a stopwatch that runs on the
-length of the data delivered, whatever their stamps.
-"""
+"""The seismic network's present time, and which channels are still worth waiting for."""
 
 import math
 
@@ -12,14 +7,22 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, State
 
 _CLOCK_ERROR_S = 10.0
+"""How far a stamp may be from the network's time, beyond the wait for a packet. A judgement."""
 _LENGTH_MEMORY = 0.9
-"""Compressed records vary in length, so a long one is remembered for some packets."""
+"""The share of a channel's longest packet length that is remembered at each new packet, because
+compressed records vary in length. A judgement."""
 
-_START, _LENGTH, _HEARD, _COMPLETE = range(4)
+_START, _LENGTH, _LAST_PACKET, _COMPLETE = range(4)
+"""Rows of the table of channels, in seconds: the latest packet's start, the packets' length, the
+stopwatch at that packet, and the time up to which samples can be read."""
 
 
-class Pace:
-    """A stamp more than `tolerance_s` from `now` is not of the present."""
+class WavesClock:
+    """The network's time, `now`, which follows the `median` of the channels' latest packet starts.
+
+    So no single wrong clock moves it. Silent channels are left out of the median. Silence is timed
+    by a stopwatch that runs on the length of the data delivered, whatever their stamps.
+    """
 
     def __init__(self, late_s: float) -> None:
         self.now = self.median = -math.inf
@@ -28,40 +31,44 @@ class Pace:
         self._stopwatch = 0.0
         self._table: Floats = np.empty((4, 0))
 
-    def add(self) -> int:
-        """The number of a new channel."""
+    def add_channel(self) -> int:
+        """Returns the new channel's number."""
         self._table = np.column_stack([self._table, [-math.inf, 0, -math.inf, -math.inf]])
         return len(self._table.T) - 1
 
-    def see(self, channel: int, start: float, end: float) -> None:
-        """Count a packet's vote, which sets `median`."""
+    def record_packet(self, channel: int, start: float, end: float) -> None:
+        """Update `median` and `tolerance_s` with a packet's times."""
         row = self._table[:, channel]
-        previous, length, heard, _ = row.tolist()
+        previous, length, last_packet, _ = row.tolist()
         if previous - self.tolerance_s <= start <= previous:
             return
-        self._stopwatch = max(self._stopwatch, heard + min(abs(start - previous), length))
+        self._stopwatch = max(self._stopwatch, last_packet + min(abs(start - previous), length))
         row[:_COMPLETE] = start, max(end - start, _LENGTH_MEMORY * length), self._stopwatch
-        patience = self._patience()
-        voting = self._stopwatch - self._table[_HEARD] <= patience
-        starts = np.sort(self._table[_START, voting])
+        waits = self._waits_s()
+        sending = self._stopwatch - self._table[_LAST_PACKET] <= waits
+        starts = np.sort(self._table[_START, sending])
         self.median = float(starts[(len(starts) - 1) // 2])
-        self.tolerance_s = _CLOCK_ERROR_S + float(patience[voting].max())
+        self.tolerance_s = _CLOCK_ERROR_S + float(waits[sending].max())
 
-    def deliver(self, channel: int, until: float) -> None:
+    def set_complete(self, channel: int, until: float) -> None:
         """The channel's samples can now be read up to this time."""
         self._table[_COMPLETE, channel] = until
 
     def complete_until(self) -> float:
         """The time up to which every channel has delivered, but for those that are overdue."""
         complete = self._table[_COMPLETE]
-        awaited = complete[complete + self._patience() >= self.now]
+        awaited = complete[complete + self._waits_s() >= self.now]
         return float(awaited.min()) if len(awaited) else self.now
+
+    def is_far(self, start: float, end: float) -> bool:
+        """Whether a packet is stamped too far from `now` to be used."""
+        return start > self.now + self.tolerance_s or end < self.now - self.tolerance_s
 
     def first_wait_s(self) -> float:
         """How long every working channel may take to send its first packet."""
         return self._late_s + float(self._table[_LENGTH].max())
 
-    def outvoted(self) -> bool:
+    def most_follow_median(self) -> bool:
         """Whether more channels are with the median than with `now`, silent ones included."""
         near = np.abs(self._table[_START] - [[self.median], [self.now]]) <= self.tolerance_s
         return bool(near[0].sum() > near[1].sum())
@@ -81,6 +88,6 @@ class Pace:
         self.tolerance_s, self._stopwatch = state["tolerance_s"], state["stopwatch"]
         self._table = np.array(list(state["channels"].values()))
 
-    def _patience(self) -> Floats:
-        lengths: Floats = self._table[_LENGTH]
-        return self._late_s + 2 * lengths
+    def _waits_s(self) -> Floats:
+        """How long each channel is waited for."""
+        return np.asarray(self._late_s + 2 * self._table[_LENGTH])

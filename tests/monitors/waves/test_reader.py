@@ -10,7 +10,7 @@ from fieldcast.stream.formats.state import pack, unpack
 from fieldcast.stream.model.observations import Outcome
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.monitors.refit import Refit
-from fieldcast.stream.monitors.waves import sites as outbox
+from fieldcast.stream.monitors.waves import buffer
 from tests.support.waves import (
     GIVEN,
     RATE,
@@ -153,7 +153,7 @@ def test_a_short_outage_of_all_stations_is_bridged_with_the_prior(method):
     assert 0.4 < joined(products, "samples")[:, 350:450].std() < 2
 
 
-def test_after_a_long_outage_a_new_stretch_starts_with_nothing_lost():
+def test_after_a_long_outage_a_new_recording_starts_with_nothing_lost():
     later = [replace(whole, time=START + 3600) for whole in records().values()]
     products = run(monitor(), cut([*records().values(), *later]))
     assert_undisturbed([wave for wave in products if wave.time < START + 100])
@@ -175,7 +175,7 @@ def test_stations_at_other_rates_and_phases_are_used_as_well_as_the_rest():
 
 
 def test_unread_output_is_bounded_and_the_newest_is_kept(monkeypatch):
-    monkeypatch.setattr(outbox, "_MOST_BYTES", 4 * 25 * 5 * 8)
+    monkeypatch.setattr(buffer, "_MOST_BYTES", 4 * 25 * 5 * 8)
     (wave,) = run(monitor(method="hybrid"), cut(records().values()))
     assert (wave.time, len(wave.mean["HNZ"])) == (START + 14, 2 * RATE)
 

@@ -1,4 +1,4 @@
-"""The channels of one unbroken stretch of recording, and when each block of it can be read."""
+"""Sort packets into channels, and read each block once the channels have delivered it."""
 
 import math
 from collections.abc import Iterator
@@ -7,30 +7,33 @@ from dataclasses import asdict
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, axis
-from fieldcast.stream.monitors.waves.blocks import Channel, TimeBase
-from fieldcast.stream.monitors.waves.pace import Pace
+from fieldcast.stream.monitors.seismic.channels import AXES
+from fieldcast.stream.monitors.waves.blocks import ResampledChannel, TimeBase
+from fieldcast.stream.monitors.waves.clock import WavesClock
 from fieldcast.stream.monitors.waves.spec import WavesSettings
 
-_STRAYS_KEPT = 64
-"""Should the rest of the network follow them, these open the next stretch."""
-_STRAYS_TO_FLAG = 3
+_MOST_HELD = 64
+"""Packets with a far stamp that a channel keeps, in case the network follows it. A judgement."""
+_HELD_TO_FLAG = 3
+"""So many of them in a row flag the channel's clock. A judgement: one wild stamp should not."""
 
 
-class Intake:
-    """Has one channel for each station and axis. `base` is None while first packets are awaited.
+class BlockReader:
+    """One unbroken recording of the network, with one channel for each station and axis.
 
-    `broken` is set when the whole network's time leaps, as after an outage. The stretch must then
-    be ended, and its channels' held packets given to a new one.
+    `base` is None while the first packets are awaited. `time_jumped` is set when the whole
+    network's time jumps, as after an outage. The recording must then be ended, and its channels'
+    held packets given to a new reader.
     """
 
     def __init__(self, settings: WavesSettings) -> None:
-        self.channels: dict[tuple[str, str], Channel] = {}
+        self.channels: dict[tuple[str, str], ResampledChannel] = {}
         self.base: TimeBase | None = None
         self.blocks = 0
-        """How many have been read."""
-        self.broken = False
+        """How many blocks have been read."""
+        self.time_jumped = False
         self._settings = settings
-        self._pace = Pace(settings.late_s)
+        self._clock = WavesClock(settings.late_s)
         self._numbers: dict[tuple[str, str], int] = {}
 
     @property
@@ -39,7 +42,7 @@ class Intake:
         return max(channel.sequence.end for channel in self.channels.values())
 
     def put(self, packet: Waveform, gain: Gain, stations: int) -> Outcome:
-        """`stations` is the number that are expected to send."""
+        """Add a packet. `stations` is how many are expected to send."""
         key = packet.station, gain.axis or axis(packet.channel)
         channel = self._channel(key, packet)
         if channel is None:
@@ -49,18 +52,18 @@ class Intake:
             return Outcome.DUPLICATE
         repeated = channel.first <= packet.time and packet.end <= channel.sequence.end
         if not repeated:
-            self._pace.see(self._numbers[key], packet.time, packet.end)
+            self._clock.record_packet(self._numbers[key], packet.time, packet.end)
         if self.base is None:
             waited = sum(held.end - held.time for held in channel.held)
             channel.held.append(packet)
-            if len(self.channels) >= 3 * stations or waited >= self._pace.first_wait_s():
+            if len(self.channels) >= len(AXES) * stations or waited >= self._clock.first_wait_s():
                 self._start()
             return Outcome.ACCEPTED
-        self._follow(self.base)
-        if self._is_stray(packet):
-            channel.held = [*channel.held[1 - _STRAYS_KEPT :], packet]
-            hopeful = packet.time > self._pace.now and len(channel.held) < _STRAYS_TO_FLAG
-            accepted = Outcome.ACCEPTED if hopeful or self.broken else Outcome.LATE
+        self._advance_clock(self.base)
+        if self._clock.is_far(packet.time, packet.end):
+            channel.held = [*channel.held[1 - _MOST_HELD :], packet]
+            may_lead = packet.time > self._clock.now and len(channel.held) < _HELD_TO_FLAG
+            accepted = Outcome.ACCEPTED if may_lead or self.time_jumped else Outcome.LATE
             return Outcome.DUPLICATE if repeated else accepted
         channel.held = []
         outcome = self._place(key, packet, self.base)
@@ -68,7 +71,7 @@ class Intake:
         return Outcome.LATE if too_late and outcome is Outcome.ACCEPTED else outcome
 
     def read(self, *, final: bool = False) -> Iterator[TimeBase]:
-        """Read each block that is ready into the channels' records, and stop after each.
+        """Read each block that is ready into the channels' histories, and yield after each.
 
         If `final`, nothing is waited for, and empty blocks follow until the last can be estimated.
         """
@@ -76,10 +79,10 @@ class Intake:
             self._start()
         if (base := self.base) is None:
             return
-        until = self._pace.complete_until() + 0.5 / base.rate_hz
+        until = self._clock.complete_until() + 0.5 / base.rate_hz
         if final:
             for channel in self.channels.values():
-                channel.give_up(math.inf)
+                channel.skip_gaps(math.inf)
             until = self.end + (1 + base.ahead) * base.block_s - 0.5 / base.rate_hz
         while base.start(self.blocks + 1) <= until:
             for channel in self.channels.values():
@@ -87,9 +90,10 @@ class Intake:
             self.blocks += 1
             yield base
 
-    def clock_fault(self, channel: Channel) -> str | None:
-        if len(channel.held) >= _STRAYS_TO_FLAG and channel.record.silent:
-            error = channel.held[-1].time - self._pace.now
+    def clock_fault(self, channel: ResampledChannel) -> str | None:
+        """What is wrong with the channel's clock, if anything."""
+        if len(channel.held) >= _HELD_TO_FLAG and channel.history.missing:
+            error = channel.held[-1].time - self._clock.now
             side = "ahead of" if error > 0 else "behind"
             return f"is stamped {abs(error):,.0f} s {side} the other stations"
         if error := channel.sequence.rate_error:
@@ -100,41 +104,42 @@ class Intake:
         return {
             "base": self.base and asdict(self.base),
             "blocks": self.blocks,
-            "pace": self._pace.save(),
+            "pace": self._clock.save(),
             "channels": [channel.save() for channel in self.channels.values()],
         }
 
     def restore(self, state: State) -> None:
         self.base, self.blocks = state["base"] and TimeBase(**state["base"]), state["blocks"]
-        self._pace.restore(state["pace"])
+        self._clock.restore(state["pace"])
         for number, saved in enumerate(state["channels"]):
             station, location, code, rate = saved["name"]
-            channel = Channel(station, location, code, rate, self._settings.late_s)
+            channel = ResampledChannel(station, location, code, rate, self._settings.late_s)
             channel.restore(saved)
             key = station, channel.gain.axis or axis(code)
             self.channels[key], self._numbers[key] = channel, number
 
-    def _channel(self, key: tuple[str, str], packet: Waveform) -> Channel | None:
-        """None if the station has a better sensor on this axis that is still sending."""
+    def _channel(self, key: tuple[str, str], packet: Waveform) -> ResampledChannel | None:
+        """The packet's channel, or None if a better sensor on its axis is still sending."""
         name = packet.location, packet.channel, packet.rate_hz
         if (present := self.channels.get(key)) is None:
-            self._numbers[key] = self._pace.add()
+            self._numbers[key] = self._clock.add_channel()
         elif (present.location, present.code) == name[:2]:
             return present
         else:
             sending = (
-                present.held or present.sequence.end >= self._pace.now - self._pace.tolerance_s
+                present.held or present.sequence.end >= self._clock.now - self._clock.tolerance_s
             )
             if sending and _rank(present.location, present.code, present.rate_hz) < _rank(*name):
                 return None
-        self.channels[key] = Channel(packet.station, *name, self._settings.late_s)
+        self.channels[key] = ResampledChannel(packet.station, *name, self._settings.late_s)
         return self.channels[key]
 
     def _start(self) -> None:
-        self._pace.now = self._pace.median
+        """Set the time base from the held packets that agree on the time, and place them."""
+        self._clock.now = self._clock.median
         placed = {}
         for key, channel in self.channels.items():
-            if packets := [packet for packet in channel.held if not self._is_stray(packet)]:
+            if packets := [p for p in channel.held if not self._clock.is_far(p.time, p.end)]:
                 placed[key] = sorted(packets, key=lambda packet: packet.time)
         if not placed:
             return
@@ -147,24 +152,20 @@ class Intake:
     def _place(self, key: tuple[str, str], packet: Waveform, base: TimeBase) -> Outcome:
         channel = self.channels[key]
         outcome = channel.put(packet)
-        self._pace.deliver(self._numbers[key], channel.sequence.end - channel.margin_s(base))
+        self._clock.set_complete(self._numbers[key], channel.sequence.end - channel.margin_s(base))
         return outcome
 
-    def _follow(self, base: TimeBase) -> None:
-        """Time goes back only to before this stretch, so that no instant is published twice."""
-        pace = self._pace
-        if pace.median > pace.now + pace.tolerance_s:
-            self.broken = True
-        elif pace.median < base.origin - pace.tolerance_s:
-            self.broken = pace.outvoted()
+    def _advance_clock(self, base: TimeBase) -> None:
+        """Time goes back only to before this recording, so that no instant is published twice."""
+        clock = self._clock
+        if clock.median > clock.now + clock.tolerance_s:
+            self.time_jumped = True
+        elif clock.median < base.origin - clock.tolerance_s:
+            self.time_jumped = clock.most_follow_median()
         else:
-            pace.now = max(pace.now, pace.median)
-
-    def _is_stray(self, packet: Waveform) -> bool:
-        now, tolerance = self._pace.now, self._pace.tolerance_s
-        return packet.time > now + tolerance or packet.end < now - tolerance
+            clock.now = max(clock.now, clock.median)
 
 
 def _rank(location: str, code: str, rate_hz: float) -> tuple[bool, float, str, str]:
-    """Accelerometers come first, as they do not clip, and then the faster channel."""
+    """Accelerometers come first, as they clip last, and then the faster channel."""
     return code[1:2] not in ("N", "L", "G"), -rate_hz, code, location
