@@ -6,9 +6,9 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.design.field_filter import FieldFilter
-from fieldcast.estimators.design.instruments import (
+from fieldcast.estimators.design.gauges import (
     Catchment,
-    Instrument,
+    GaugeOperator,
     flow_gauge,
     rain_gauge,
     reading_times,
@@ -16,14 +16,15 @@ from fieldcast.estimators.design.instruments import (
 from fieldcast.estimators.design.prior import StormPrior
 
 _TIMES = 301
-_EXCHANGES = 2
-_EXCHANGED_UP_TO = 6
+"""The field is held at this many times up to the peak, a compromise between accuracy and work."""
+_EXCHANGES, _EXCHANGED_UP_TO = 2, 6
+"""Rounds of exchange in the search, and the most gauges that get them. They bound the work."""
 
 
 def line(
     length_km: float, speed_m_s: float, above_km: float = 0.0, storage_h: float = 0.0
 ) -> Catchment:
-    """The paper's basin, 1 km wide along the x axis, from `above_km` up."""
+    """Takasao et al.'s basin, 1 km wide along the x axis, from `above_km` up."""
     x = above_km + (np.arange(100) + 0.5) / 100 * (length_km - above_km)
     delay = (x - above_km) / (3.6 * speed_m_s)
     return Catchment(np.column_stack([x, 0 * x]), length_km - above_km, delay, storage_h)
@@ -53,35 +54,39 @@ class PeakForecast:
         self.issue_h = max(self.peak_h * 2 / 3 if lead_h is None else self.peak_h - lead_h, 0.0)
         self._times = np.linspace(0, self.peak_h, _TIMES)
         self._target = flow_gauge(basin, np.array([self.peak_h]), self._times)
-        self._gauges: tuple[Instrument, ...] = ()
+        self._gauges: tuple[GaugeOperator, ...] = ()
         self._filters = [FieldFilter(prior, self._times)]
 
-    def rain_gauge(self, point: Floats, interval_h: float, noise_mm: float = 0.0) -> Instrument:
+    def rain_gauge(self, point: Floats, interval_h: float, noise_mm: float = 0.0) -> GaugeOperator:
         return rain_gauge(point, reading_times(interval_h, self.issue_h), self._times, noise_mm)
 
-    def flow_gauge(self, catchment: Catchment, interval_h: float, error: float = 0.0) -> Instrument:
+    def flow_gauge(
+        self, catchment: Catchment, interval_h: float, error: float = 0.0
+    ) -> GaugeOperator:
         """`error` is relative to the gauge's own mean peak."""
         at = reading_times(interval_h, self.issue_h)[1:]
         return flow_gauge(catchment, at, self._times, error * mean_peak(self.prior, catchment)[1])
 
-    def variance(self, gauges: Sequence[Instrument] = ()) -> float:
-        """In (m³/s)²."""
+    def variance(self, gauges: Sequence[GaugeOperator] = ()) -> float:
+        """The forecast's variance with these gauges, in (m³/s)²."""
         return max(float(self._filter(tuple(gauges)).covariance(self._target)[0, 0]), 0.0)
 
-    def variances(self, gauges: Sequence[Instrument], candidates: Sequence[Instrument]) -> Floats:
-        """With each of the candidates added alone."""
+    def variances(
+        self, gauges: Sequence[GaugeOperator], candidates: Sequence[GaugeOperator]
+    ) -> Floats:
+        """The variance with each of the candidates added alone."""
         known = self._filter(tuple(gauges))
         before = self.variance(gauges)
         gains = [known.gain(self._target, candidate) for candidate in candidates]
         return np.array([max(before - gain, 0.0) for gain in gains])
 
     def choose(
-        self, gauges: Sequence[Instrument], candidates: Sequence[Instrument], count: int
+        self, gauges: Sequence[GaugeOperator], candidates: Sequence[GaugeOperator], count: int
     ) -> list[int]:
         """The best `count` candidates that a search finds, the most useful first.
 
-        Each is first taken in turn. That puts the first in the middle, where it may no longer
-        belong, so a few are then exchanged one at a time while that helps.
+        They are first chosen one at a time. That puts the first in the middle of the basin, which
+        may not suit the whole set, so each is then exchanged for a better one while that helps.
         """
 
         def best(among: Sequence[int], others: Sequence[int]) -> int:
@@ -105,8 +110,8 @@ class PeakForecast:
                 break
         return in_turn(sorted(chosen))
 
-    def _filter(self, gauges: tuple[Instrument, ...]) -> FieldFilter:
-        """Networks that start alike share that work. Only the latest chain of them is kept."""
+    def _filter(self, gauges: tuple[GaugeOperator, ...]) -> FieldFilter:
+        """The filter given these gauges. It reuses the work on those that led the last call too."""
         shared = 0
         for kept, gauge in zip(self._gauges, gauges, strict=False):
             if kept is not gauge:

@@ -13,8 +13,10 @@ from fieldcast.estimators.covariance import Covariance, Gaussian
 
 @dataclass(frozen=True)
 class StormPrior:
-    """Rodriguez-Iturbe and Eagleson's storm: cells are born at a rate that falls as exp(-βt), and
-    each fades as exp(-αt). For the rain rate in mm/h, with t₁ ≥ t₂ and α ≠ β ≠ 2α:
+    """The mean and covariance of Rodriguez-Iturbe and Eagleson's storm.
+
+    Cells are born at a rate that falls as exp(-βt), and each fades as exp(-αt).
+    For the rain rate in mm/h, with t₁ ≥ t₂ and α ≠ β ≠ 2α:
 
         mean       = depth · αβ/(α-β) · (exp(-βt) - exp(-αt))
         covariance = variance · β/(2α-β) · exp(-α(t₁-t₂)) · (exp(-βt₂) - exp(-2αt₂)) · correlation
@@ -46,7 +48,7 @@ class StormPrior:
         return rate
 
     def covariance(self, time: ArrayLike, other: ArrayLike) -> Floats:
-        """At one place. The times broadcast."""
+        """Between two times at one place. The times broadcast."""
         a, b, first = self.alpha, self.beta, np.maximum(np.minimum(time, other), 0.0)
         born = self.variance * b / (2 * a - b) * (np.exp(-b * first) - np.exp(-2 * a * first))
         covariance: Floats = born * np.exp(-a * np.abs(np.subtract(time, other)))

@@ -8,10 +8,10 @@ from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.covariance import Exponential, distances
 from fieldcast.estimators.design.prior import StormPrior
 
-_WET_MM_H = 0.1
-_DRY_SPELL_H = 6
-_LEAST_MM = 5
-_STORMS = 30
+_WET_MM_H, _DRY_SPELL_H = 0.1, 6
+"""A storm ends once the gauges' mean rate has been under this for this long. A judgement."""
+_LEAST_MM, _STORMS = 5, 30
+"""The prior is fitted to storms of at least this depth, the deepest so many. A judgement."""
 
 
 def largest_storms(rates: Floats, step_h: float) -> list[Floats]:
@@ -25,8 +25,10 @@ def largest_storms(rates: Floats, step_h: float) -> list[Floats]:
 
 
 def fit_storms(storms: list[Floats], step_h: float, points: Floats) -> StormPrior:
-    """`points` are the gauges' places in km. Correlation in space is exponential, as real rain is
-    rougher than Gaussian cells."""
+    """The prior with these storms' moments. `points` are the gauges' places in km.
+
+    Correlation in space is exponential, as real rain is rougher than Gaussian cells.
+    """
     rates = np.zeros((len(storms), max(map(len, storms)) + 1, len(points)))
     for padded, storm in zip(rates, storms, strict=True):
         padded[: len(storm)] = storm

@@ -6,51 +6,68 @@ from collections.abc import Callable
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, Ints
-from fieldcast.estimators.flow.filter import RunoffFilter
 from fieldcast.estimators.flow.gauge_qc import LEFT_OUT
-from fieldcast.estimators.flow.model import Network, Rain, Readings, River, Runoff
+from fieldcast.estimators.flow.kalman import RunoffModel
+from fieldcast.estimators.flow.model import (
+    FlowSeries,
+    Rain,
+    RiverNetwork,
+    RiverState,
+    RunoffConstants,
+)
 
 LEADS = np.array([1.0, 3.0, 6.0])
+"""The leads, in hours, whose errors are fitted."""
 
-# The prior's standard deviations: of a share's log-odds, of an exponent, else of the logarithm.
+# The constants below are judgements, with no published source.
 _SHARES = {"runoff_share": 1.0, "slow_share": 1.0, "upstream_weight": 1.0}
 _EXPONENTS = {"share_exponent": 0.2, "quick_exponent": 0.15, "celerity_exponent": 0.12}
-_SCALES = {"delay_scale": 0.8, "rain_persistence_h": 0.3}
+_SCALES, _OTHER_SCALES = {"delay_scale": 0.8, "rain_persistence_h": 0.3}, 0.7
+"""The prior's standard deviations: of a share's log-odds, of an exponent, else of the logarithm."""
 _FARTHEST = 4.0
-
-_BLOCK_H = 120
-_BLOCKS = 24
+"""No constant moves more than this many of them."""
+_BLOCK_H, _BLOCKS, _WARM_UP_H = 120, 24, 24
+"""Of a long record, this many blocks of this length are kept, each with these hours before it."""
+_RAIN_MM_PER_SWING = 500
+"""Blocks are ranked by the range of the flow's root, to which this much rain adds 1."""
+_WEIGHT_POWER, _WEIGHT_FLOW = -0.35, 0.05
+"""An error is weighted by this power of the flow plus these mm/h. With a power of 0 one peak would
+rule the fit, and with -1 the low flows would."""
 _INTERIOR_WEIGHT = 0.4
+"""The weight of an interior gauge's errors, against 1 for the outlet's."""
+_RISE_RATIO, _RISE_FLOW = 1.2, 0.02
+"""A forecast is of a rise if the flow comes to exceed this multiple of itself, plus these mm/h."""
+_LEAST_EVIDENCE, _RISES_PER_EVIDENCE, _MOST_EVIDENCE = 10, 4, 60
+"""How many errors count as independent: at least, one more for so many rises, and at most."""
 
 
 class Hindcasts:
-    """A record, made ready to be forecast many times.
+    """A record of rain and flow, prepared so that it can be forecast under many sets of constants.
 
-    Of a long one only the most eventful blocks of five days are kept, each with a day to warm up.
     `truth` is (issues, gauges, leads), NaN with no good reading; `now` is the flow at issue.
     """
 
-    def __init__(self, network: Network, rain: Rain, readings: Readings) -> None:
+    def __init__(self, network: RiverNetwork, rain: Rain, readings: FlowSeries) -> None:
         self._network = network
         self._start, self._end = readings.time[0], readings.time[-1]
         self._rain, self._readings, self.issues = rain, readings, np.empty(0)
-        good = self._run(Runoff())[1] & LEFT_OUT == 0
+        good = self._run(RunoffConstants())[1] & LEFT_OUT == 0
         clean = readings.only(good)
         blocks = _eventful_blocks(rain, clean, self._start)
-        self._rain = rain.only(self._in(blocks, rain.end, 24))
-        self._readings = clean.only(self._in(blocks, clean.time, 24))
+        self._rain = rain.only(self._in(blocks, rain.end, _WARM_UP_H))
+        self._readings = clean.only(self._in(blocks, clean.time, _WARM_UP_H))
         times = clean.time[(clean.gauge == 0) & self._in(blocks, clean.time, 0)][2:]
         every_h = 1 if len(blocks) <= _BLOCKS // 3 else 2
         self.issues = times[np.unique(times // every_h, return_index=True)[1]]
         flows = _flows_at(clean, len(network.below), self.issues[:, None] + np.r_[0, LEADS])
         self.now, self.truth = flows[..., :1], flows[..., 1:]
 
-    def errors(self, runoff: Runoff) -> Floats:
+    def errors(self, runoff: RunoffConstants) -> Floats:
         return self._run(runoff)[0] - self.truth
 
-    def _run(self, runoff: Runoff) -> tuple[Floats, Ints]:
-        outlook, verdicts = RunoffFilter(self._network, runoff, LEADS).run(
-            River.unknown(len(self._network.below)),
+    def _run(self, runoff: RunoffConstants) -> tuple[Floats, Ints]:
+        outlook, verdicts = RunoffModel(self._network, runoff, LEADS).run(
+            RiverState.unknown(len(self._network.below)),
             self._rain,
             self._readings,
             self._start,
@@ -67,10 +84,11 @@ class Hindcasts:
         return inside | np.isin((since + warm_up_h) // _BLOCK_H, blocks)
 
 
-def calibrate(hindcasts: Hindcasts, prior: Runoff) -> Runoff:
+def calibrate(hindcasts: Hindcasts, prior: RunoffConstants) -> RunoffConstants:
     """The most probable constants. Errors in a flood are so alike that few count as independent."""
-    # Between plain squares, which one peak would rule, and relative ones, which low flows would.
-    weights = np.nan_to_num((np.maximum(hindcasts.truth, hindcasts.now) + 0.05) ** -0.35)
+    weights = np.nan_to_num(
+        (np.maximum(hindcasts.truth, hindcasts.now) + _WEIGHT_FLOW) ** _WEIGHT_POWER
+    )
     first = np.nan_to_num(hindcasts.errors(prior)) * weights
     weights = weights / (np.sqrt(np.sum(first**2, axis=0)) + 1e-3)
     weights[:, 1:] *= _INTERIOR_WEIGHT
@@ -78,10 +96,12 @@ def calibrate(hindcasts: Hindcasts, prior: Runoff) -> Runoff:
     def residuals(z: Floats) -> Floats:
         return np.ravel(np.nan_to_num(hindcasts.errors(_moved(prior, z))) * weights)
 
-    rises = np.count_nonzero(hindcasts.truth[:, 0, -1] > 1.2 * hindcasts.now[:, 0, 0] + 0.02)
-    evidence = min(10 + rises / 4, 60)
+    rises = np.count_nonzero(
+        hindcasts.truth[:, 0, -1] > _RISE_RATIO * hindcasts.now[:, 0, 0] + _RISE_FLOW
+    )
+    evidence = min(_LEAST_EVIDENCE + rises / _RISES_PER_EVIDENCE, _MOST_EVIDENCE)
     # A delay that is far out leaves the error flat around the prior, so a few are tried first.
-    delays = np.eye(len(prior))[Runoff._fields.index("delay_scale")] * np.c_[[0, -1, 1, 2]]
+    delays = np.eye(len(prior))[RunoffConstants._fields.index("delay_scale")] * np.c_[[0, -1, 1, 2]]
     start = min(delays, key=lambda z: _cost(residuals(z), z, evidence))
     return _moved(prior, _descend(residuals, start, evidence))
 
@@ -108,20 +128,20 @@ def _descend(residuals: Callable[[Floats], Floats], z: Floats, evidence: float) 
     return z
 
 
-def _moved(prior: Runoff, z: Floats) -> Runoff:
+def _moved(prior: RunoffConstants, z: Floats) -> RunoffConstants:
     """The constants that lie `z` standard deviations from the prior."""
     values = []
-    for name, value, by in zip(Runoff._fields, prior, z.tolist(), strict=True):
+    for name, value, by in zip(RunoffConstants._fields, prior, z.tolist(), strict=True):
         if name in _SHARES:
             values.append(value / (value + (1 - value) * math.exp(-by * _SHARES[name])))
         elif name in _EXPONENTS:
             values.append(min(max(value + by * _EXPONENTS[name], 0.0), 1.0))
         else:
-            values.append(value * math.exp(by * _SCALES.get(name, 0.7)))
-    return Runoff(*values)
+            values.append(value * math.exp(by * _SCALES.get(name, _OTHER_SCALES)))
+    return RunoffConstants(*values)
 
 
-def _eventful_blocks(rain: Rain, readings: Readings, start: float) -> Floats:
+def _eventful_blocks(rain: Rain, readings: FlowSeries, start: float) -> Floats:
     outlet = readings.gauge == 0
     block, level = (readings.time[outlet] - start) // _BLOCK_H, np.sqrt(readings.flow[outlet])
     blocks, first = np.unique(block, return_index=True)
@@ -130,10 +150,12 @@ def _eventful_blocks(rain: Rain, readings: Readings, start: float) -> Floats:
     swing = np.maximum.reduceat(level, first) - np.minimum.reduceat(level, first)
     depth = np.r_[0, np.cumsum(rain.rate.mean(axis=(1, 2)) * (rain.end - rain.start))]
     before, after = (depth[rain.end.searchsorted(start + (blocks + k) * _BLOCK_H)] for k in (0, 1))
-    return blocks[np.argsort(-swing - (after - before) / 500, kind="stable")[:_BLOCKS]]
+    return blocks[
+        np.argsort(-swing - (after - before) / _RAIN_MM_PER_SWING, kind="stable")[:_BLOCKS]
+    ]
 
 
-def _flows_at(readings: Readings, gauges: int, times: Floats) -> Floats:
+def _flows_at(readings: FlowSeries, gauges: int, times: Floats) -> Floats:
     """(issues, gauges, leads) for times of (issues, leads): interpolated, but not across a gap."""
     flows = np.full((len(times), gauges, times.shape[1]), np.nan)
     for i in range(gauges):

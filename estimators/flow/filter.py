@@ -1,343 +1,213 @@
-"""An extended Kalman filter on the runoff model, and forecasts from its state."""
+"""River forecasts from rain and discharge: the public filter, which the flow monitor extends."""
 
 import math
-from typing import NamedTuple
+from bisect import bisect_right
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fieldcast.estimators.arrays import Floats, Ints
-from fieldcast.estimators.compiled import compiled
-from fieldcast.estimators.flow.gauge_qc import LEFT_OUT, RANGE, judge
-from fieldcast.estimators.flow.model import (
-    DELAY,
-    QUICK,
-    RAIN_ERROR,
-    SIZE,
-    SLOW,
-    TRICKLE,
-    Memory,
-    Network,
-    Rain,
-    Readings,
-    River,
-    Runoff,
+from fieldcast.estimators import checks
+from fieldcast.estimators.arrays import Floats
+from fieldcast.estimators.flow.gauge_qc import LEFT_OUT
+from fieldcast.estimators.flow.intervals import (
+    REGIMES,
+    UNFITTED,
+    Hydrographs,
+    PendingForecasts,
+    hydrographs,
+    learn,
+    standardised,
 )
-from fieldcast.estimators.flow.stores import RAIN_ERROR_H, advance, flow_at, observation_matrix
+from fieldcast.estimators.flow.kalman import Outlook, RunoffModel
+from fieldcast.estimators.flow.model import (
+    ZONES,
+    FlowSeries,
+    Rain,
+    RiverNetwork,
+    RiverState,
+    Row,
+    RunoffConstants,
+    rain_error_scale,
+)
+from fieldcast.estimators.scores import Z95
 
-# JOINED: What one flow reading does to the state.
+Checked = list[tuple[Row, int]]
+"""Readings, each with the verdict of the quality checks."""
 
-_SURPRISE = 3.0
-_LEAST_NOISE = 0.004
-
-
-@compiled
-def project(p: Floats, h: Floats, i: int, ph: Floats) -> float:
-    """The variance of gauge i's flow. Its covariance with each state is left in `ph`."""
-    for j in range(len(ph)):
-        ph[j] = 0.0
-    for k in range(len(ph)):
-        if h[i, k] != 0:
-            for j in range(len(ph)):
-                ph[j] += h[i, k] * p[k, j]
-    variance = 0.0
-    for j in range(len(ph)):
-        variance += h[i, j] * ph[j]
-    return max(variance, 0.0)
-
-
-@compiled
-def begin(x: Floats, p: Floats, h: Floats, memory: Memory, flow: float) -> None:
-    """Start each gauge that is not anchored from this flow, and from the wetness it implies."""
-    quick = flow * flow / (flow + 0.5)
-    for j in range(len(memory)):
-        if memory[j]["anchored"]:
-            continue
-        at = j * SIZE
-        memory[j]["soil_mm"] = max(memory[j]["soil_mm"], 100 * math.sqrt(min(flow, 0.5)))
-        for i in range(j):  # An anchored gauge below must go on reading what it did.
-            if memory[i]["anchored"]:
-                joined = h[i, at + SIZE - 1] * (flow - x[at + SIZE - 1, 0])
-                x[i * SIZE + SLOW, 0] -= joined / h[i, i * SIZE + SLOW]
-        for row in range(at + QUICK, at + SIZE):
-            x[row, 0] = flow
-            for k in range(len(p)):
-                together = row >= at + SLOW and at + SLOW <= k < at + SIZE
-                p[row, k] = p[k, row] = (flow + TRICKLE) ** 2 if together else 0.0
-        x[at + QUICK, 0], x[at + SLOW, 0] = quick, flow - quick
-        p[at + QUICK, at + QUICK] += quick**2
-        p[at + SLOW, at + SLOW] += quick**2
-        p[at + QUICK, at + SLOW] = p[at + SLOW, at + QUICK] = -(quick**2)
-
-
-@compiled
-def learn_noise(memory: Memory, i: int, time: float, flow: float) -> None:
-    """Noise makes successive changes undo each other: its variance is minus their covariance."""
-    m = memory[i]
-    if m["used"] > 0:
-        change = math.log((flow + TRICKLE) / (m["used_flow"] + TRICKLE))
-        if m["spell_rain"] < 0.2:
-            variance = m["noise"] ** 2
-            seen = min(max(-change * m["used_change"], -9 * variance), 9 * variance)
-            variance += (seen - variance) * max(1 / (m["used"] + 3), 0.02)
-            m["noise"] = min(math.sqrt(max(variance, _LEAST_NOISE**2)), 0.3)
-        m["used_change"] = change
-    m["used_time"], m["used_flow"] = time, flow
-    m["used"] += 1
-
-
-@compiled
-def correct(x: Floats, p: Floats, h: Floats, i: int, e: float, s: float, ph: Floats) -> None:
-    """The Kalman update for innovation e of variance s, with `ph` as `project` left it."""
-    if e * e > _SURPRISE**2 * s:
-        # Water that the model knows nothing of. The other states move as for a surprise of
-        # three standard deviations, and this gauge's quick store takes the rest at once.
-        row, extra = i * SIZE + QUICK, abs(e) * math.sqrt(s) / _SURPRISE - s
-        p[row, row] += extra / h[i, row] ** 2
-        ph[row] += extra / h[i, row]
-        s += extra
-    for j in range(len(x)):
-        gain = ph[j] / s
-        x[j, 0] += gain * e
-        for k in range(len(x)):
-            p[j, k] -= gain * ph[k]
-    # Only the slow store may go negative, as a reach that loses water.
-    for at in range(0, len(x), SIZE):
-        for row in range(at + DELAY, at + QUICK):
-            x[row, 0] = max(x[row, 0], 0.0)
-        if x[at + QUICK, 0] < 0:
-            x[at + SLOW, 0] += x[at + QUICK, 0]
-            x[at + QUICK, 0] = 0.0
-
-
-_FORGOTTEN_H = 72.0  # After such a silence, a reading says more than the state that it meets.
-
-
-class Outlook(NamedTuple):
-    """Forecasts of what the gauges will read; each array is (issues, gauges, leads).
-
-    `calm` is about the variance that there would be with no rain and no flood. `lagged` is the
-    covariance with the lead before. `silent_h` is the time since the gauge's last reading, and
-    `surprise` the recent mean square of its normalised innovations, raised in rain.
-    """
-
-    mean: Floats
-    variance: Floats
-    calm: Floats
-    lagged: Floats
-    silent_h: Floats
-    surprise: Floats
+_OPEN_H = 3
+"""How long `update` leaves an hour unsettled: as long as the monitor does by default."""
+_MOST_RAIN_MM = 500
+"""More than any gauge has recorded in an hour, so it is taken for a wrong unit or a code."""
+_FIRST_HOUR = 1000.0
+"""Where `update` starts to count. A gauge that never reported seems to have done so at hour 0."""
 
 
 class RunoffFilter:
-    """Holds the constants; the state is a `River`. `leads` are hours, ascending from 0 or more."""
+    """Forecasts a river's discharge from hourly rain and discharge, with 90% intervals.
 
-    def __init__(self, network: Network, runoff: Runoff, leads: Floats) -> None:
-        self.network, self.runoff, self.leads = network, runoff, leads
-        self._h = observation_matrix(network, runoff)
-        self._land = _land_shares(network)
+    `area_km2` is the area above the gauge, and `horizon_h` the longest lead, from 1 to 72 hours.
+    `constants` replaces any of the model's defaults by name, such as with the `flow` table that
+    `fieldcast fit` writes. Unless it has `runoff_share`, the model counts as not fitted to this
+    river, and its intervals start wider.
+    """
 
-    def run(
-        self,
-        river: River,
-        rain: Rain,
-        readings: Readings,
-        start: float,
-        end: float,
-        issues: Floats,
-        *,
-        means_only: bool = False,
-        hindcast: bool = False,
-    ) -> tuple[Outlook, Ints]:
-        """Move `river` from `start` to `end`, forecasting at each of the ascending times `issues`.
-
-        Readings after `end` only help to judge those before. Also gives each reading's verdict.
-        A `hindcast` uses no step of rain that ends after its time of issue.
-        """
-        gauges, n = self._h.shape
-        out = np.zeros((len(Outlook._fields), len(issues), gauges, len(self.leads)))
-        verdicts = np.zeros(len(readings.time), np.int64)
-        known = rain.end.searchsorted(issues + (1e-6 if hindcast else np.inf))
-        size = 0 if means_only else n
-        ahead = River(np.empty((n, 1)), np.empty((size, size)), np.empty_like(river.memory))
-        _run(
-            river,
-            ahead,
-            self.network,
-            self.runoff,
-            self._h,
-            rain,
-            readings,
-            float(start),
-            float(end),
-            issues,
-            known,
-            self.leads,
-            out,
-            verdicts,
+    def __init__(
+        self, area_km2: float, *, horizon_h: int = 6, constants: Mapping[str, float] | None = None
+    ) -> None:
+        area = np.array([checks.positive("area_km2", area_km2)])
+        if horizon_h not in range(1, 73):
+            raise ValueError(f"horizon_h must be a whole number from 1 to 72, not {horizon_h!r}")
+        self._set_up(
+            RiverNetwork.of(np.array([-1]), area), horizon_h, _valid_constants(constants or {})
         )
-        return Outlook(*out), verdicts
+        self._hour = _FIRST_HOUR
+        self._open_rain = np.empty((0, 3))  # The end, rate and error of each unsettled hour.
 
-    def upstream_rain(
-        self, river: River, rain: Rain, step: int, age_h: float
-    ) -> tuple[Floats, Floats]:
-        """The (mean, std) of a step's rate over each gauge's whole basin, given the river too.
+    def update(
+        self, rain_mm: ArrayLike, discharge_m3_s: ArrayLike, *, rain_std_mm: ArrayLike = 0.0
+    ) -> tuple[Floats, Floats, Floats]:
+        """Filter the next hours, and give the forecast that is issued at the end of each.
 
-        The step ended `age_h` before `river`'s time. Of the error in the model's input only a part
-        is the rain's, and only that part is put down to it.
+        `rain_mm` is the basin's mean depth in each hour, and `discharge_m3_s` the reading at that
+        hour's end. Both are (hours,), or numbers for one hour, with NaN where missing.
+        `rain_std_mm` is the depth's standard error, for all hours or for each, to which the model
+        adds an error of its own.
+
+        Gives the mean, the 5% quantile and the 95% quantile of what the gauge will read, in m³/s.
+        Each is (hours, horizon_h + 1), or (horizon_h + 1,) for numbers. `mean[t, k]` is for k hours
+        after hour t, and uses no later input. A reading that the quality checks find to be a
+        spike or stuck is left out. A `ValueError` leaves the filter as it was.
         """
-        rate, covariance = rain.rate[step].mean(axis=1), rain.covariance[step]
-        variance = covariance.diagonal()
-        whole = np.sqrt(variance + (self.runoff.rain_error * rate) ** 2) + 1e-12
-        # The regression of each gauge's rain on its standardised input error.
-        slope = math.exp(-age_h / RAIN_ERROR_H) * variance / whole
-        errors = slice(RAIN_ERROR, None, SIZE)
-        mean = self._land @ np.maximum(rate + slope * river.mean[errors, 0], 0)
-        prior = ((self._land @ covariance) * self._land).sum(axis=1)
-        explained = slope**2 * np.maximum(1 - river.covariance[errors, errors].diagonal(), 0)
-        left = 1 - self._land @ (explained / (variance + 1e-12))
-        return mean, np.sqrt(np.maximum(prior * left, 0))
+        network = self._model.network
+        m3_s = network.area_km2[0] / 3.6
+        largest = network.largest_flow[0] * m3_s
+        series = _hourly_series(rain_mm, rain_std_mm, discharge_m3_s, largest)
+        results = np.empty((3, *series.shape[:-1], len(self._model.leads)))
+        for t in np.ndindex(series.shape[:-1]):
+            depth, std, discharge = series[t]
+            self._hour += 1
+            rain = self._with_rain(depth, std)
+            self._settle(rain, self._hour - _OPEN_H)
+            if not math.isnan(discharge):
+                self._open_flows[self._hour, 0] = discharge / m3_s
+            forecast = self._forecast(rain, self._hour)[0]
+            results[:, *t] = np.vstack([forecast.mean, *map(forecast.quantile, (-Z95, Z95))])
+        mean, q05, q95 = results * m3_s
+        return mean, q05, q95
+
+    def _with_rain(self, depth: float, std: float) -> Rain:
+        """The rain of the unsettled hours, once the present hour's is added."""
+        rows = np.vstack([self._open_rain, (self._hour, depth, std)])
+        self._open_rain = rows[(rows[:, 0] > self._settled) & ~np.isnan(rows[:, 1])]
+        end, rate, error = self._open_rain.T.copy()
+        variance = (error * rain_error_scale(rate, error)) ** 2
+        return Rain(end - 1, end, rate.repeat(ZONES).reshape(-1, 1, ZONES), variance[:, None, None])
+
+    # The rest serves any network of gauges, read at any times, in hours and mm/h. The state is
+    # kept as of the last settled hour, and each forecast filters the later input afresh. So the
+    # order of arrival cannot matter, and a correction needs nothing undone.
+
+    def _set_up(self, network: RiverNetwork, horizon_h: int, given: Mapping[str, float]) -> None:
+        gauges, leads = len(network.below), np.arange(horizon_h + 1.0)
+        self._model = RunoffModel(network, RunoffConstants(**given), leads)
+        self._river = RiverState.unknown(gauges)
+        self._settled = -math.inf
+        self._open_flows: dict[tuple[float, int], float] = {}  # By hour and gauge.
+        self._pending = PendingForecasts(gauges)
+        self._offsets = np.zeros((gauges, len(leads), REGIMES))
+        self._offsets += 0 if "runoff_share" in given else UNFITTED
+
+    def _forecast(self, rain: Rain, now: float) -> tuple[Hydrographs, Outlook, RiverState, Checked]:
+        """The forecast from `now`, its moments, the state then, and the unsettled readings."""
+        river = self._river.copy()
+        outlook, checked = self._run(river, rain, now, [now])
+        return hydrographs(outlook, 0, self._model.leads, self._offsets), outlook, river, checked
+
+    def _settle(self, rain: Rain, until: float) -> Checked:
+        """Apply for good each whole hour up to `until` that holds any input, one at a time."""
+        checked: Checked = []
+        while True:
+            step = rain.end.searchsorted(self._settled, "right")
+            times = [*(hour for hour, _ in self._open_flows), *rain.end[step : step + 1], math.inf]
+            if (end := float(np.ceil(min(times)))) > until:
+                return checked
+            checked += self._settle_hour(rain, end)
+
+    def _settle_hour(self, rain: Rain, end: float) -> Checked:
+        """Also learns from this hour's readings how wide the intervals must be."""
+        last = {gauge: hour for hour, gauge, _ in self._open_rows() if hour <= end}
+        issues = sorted(set(last.values()))
+        outlook, checked = self._run(self._river, rain, end, issues, hindcast=True)
+        for (hour, gauge, flow), verdict in checked:
+            del self._open_flows[hour, gauge]
+            due = self._pending.pop_due(gauge, hour)
+            if due and not verdict & LEFT_OUT:
+                self._learn(gauge, flow, np.array(due))
+        for n, hour in enumerate(issues):
+            forecast = hydrographs(outlook, n, self._model.leads, self._offsets)
+            gauges = [gauge for gauge in last if last[gauge] == hour]
+            self._pending.add(gauges, hour, self._model.leads, forecast)
+        self._settled = end
+        return checked
+
+    def _run(
+        self, river: RiverState, rain: Rain, end: float, issues: list[float], **options: bool
+    ) -> tuple[Outlook, Checked]:
+        """Move `river` from the last settled hour, or else from the first input, to `end`."""
+        rows, start = self._open_rows(), self._settled
+        if start == -math.inf:
+            start = min([*(row[0] for row in rows[:1]), *rain.start[:1], end])
+        outlook, verdicts = self._model.run(
+            river, rain, FlowSeries.of(rows), min(start, end), end, np.array(issues), **options
+        )
+        count = bisect_right(rows, (end, math.inf))
+        return outlook, list(zip(rows[:count], verdicts.tolist(), strict=False))
+
+    def _open_rows(self) -> list[Row]:
+        return sorted((*key, flow) for key, flow in self._open_flows.items())
+
+    def _learn(self, gauge: int, flow: float, due: Floats) -> None:
+        leads = due[:, 1].astype(int)
+        z = np.array([standardised(flow, mu, sigma) for mu, sigma in due[:, 4:6].tolist()])
+        self._offsets[gauge, leads] = learn(self._offsets[gauge, leads], due[:, 6:], z)
+        self._offsets[gauge, 0] = self._offsets[gauge, 1]
 
 
-def _land_shares(network: Network) -> Floats:
-    """(gauges, gauges): the share of each row's basin that is the column's own land."""
-    own = network.area_km2.copy()
-    above = np.eye(len(own))
-    for j in range(len(own) - 1, 0, -1):
-        own[network.below[j]] -= network.area_km2[j]
-        above[network.below[j]] += above[j]
-    land: Floats = above * np.maximum(own, 0)
-    land /= land.sum(axis=1, keepdims=True)
-    return land
+def _valid_constants(constants: Mapping[str, float]) -> dict[str, float]:
+    for name, value in constants.items():
+        if name not in RunoffConstants._fields:
+            raise ValueError(f"constants has {name!r}, not one of {RunoffConstants._fields}")
+        exponent, weight = name.endswith("_exponent"), name == "upstream_weight"
+        checks.positive(name, value, or_zero=exponent or weight)
+        if exponent and value > 1:
+            raise ValueError(f"{name} must be at most 1, not {value}")
+        if (weight or name.endswith("_share")) and value >= 1:
+            raise ValueError(f"{name} must be under 1, not {value}")
+    return {name: float(value) for name, value in constants.items()}
 
 
-@compiled
-def _run(
-    river: River,
-    ahead: River,
-    network: Network,
-    runoff: Runoff,
-    h: Floats,
-    rain: Rain,
-    readings: Readings,
-    time: float,
-    end: float,
-    issues: Floats,
-    known: Ints,
-    leads: Floats,
-    out: Floats,
-    verdicts: Ints,
-) -> None:
-    gauges, n = h.shape
-    nothing, lagged, ph = np.empty((n, 0)), np.empty((n, gauges)), np.empty(n)
-    k = issue = 0
-    while True:
-        stop = issues[issue] if issue < len(issues) else end
-        reading = k < len(readings.time) and readings.time[k] <= stop
-        stop = readings.time[k] if reading else stop
-        advance(river, network, runoff, h, rain, len(rain.end), time, stop, nothing)
-        time = stop
-        if reading:
-            verdicts[k] = _read(river, h, readings, k, network.most[readings.gauge[k]], ph)
-            k += 1
-        elif issue < len(issues):
-            _branch(river, ahead, lagged)
-            for j in range(len(leads)):
-                since, stop = stop, time + leads[j]
-                advance(ahead, network, runoff, h, rain, known[issue], since, stop, lagged)
-                _note(
-                    ahead,
-                    river.memory,
-                    h,
-                    runoff.slow_error,
-                    time,
-                    leads[j],
-                    lagged,
-                    ph,
-                    out[:, issue, :, j],
-                )
-            issue += 1
-        else:
-            return
-
-
-@compiled
-def _read(river: River, h: Floats, readings: Readings, k: int, most: float, ph: Floats) -> int:
-    x, p, memory = river
-    i, flow, time = readings.gauge[k], readings.flow[k], readings.time[k]
-    if not 0 <= flow <= most:
-        return RANGE | LEFT_OUT
-    m = memory[i]
-    if time - m["seen_time"] > _FORGOTTEN_H:
-        m["anchored"] = 0.0
-    following = math.nan
-    for later in range(k + 1, len(readings.time)):
-        if readings.gauge[later] == i:
-            following = readings.flow[later]
-            break
-    expected, s = _expect(river, h, i, ph)
-    verdict = judge(memory, i, time, flow, following, max(expected, 0.0), math.sqrt(s))
-    if verdict & LEFT_OUT:
-        return verdict
-    if m["anchored"]:
-        z, hours = min(max((flow - expected) / math.sqrt(s), -5.0), 5.0), time - m["used_time"]
-        weight = min(max(hours / 4, 0.05), 0.25)
-        m["surprise"] += weight * (z * z - m["surprise"])
-        # Frequent readings cut a steady error into innovations that each look small.
-        summed = z * math.sqrt(max(1 / max(hours, 1 / 60) - 1, 0.0))
-        m["drift"] += min(hours / 1.5, 1.0) * (summed - m["drift"])
-    else:
-        begin(x, p, h, memory, flow)
-        m["anchored"] = 1.0
-        expected, s = _expect(river, h, i, ph)
-    learn_noise(memory, i, time, flow)
-    correct(x, p, h, i, flow - expected, s, ph)
-    return verdict
-
-
-@compiled
-def _expect(river: River, h: Floats, i: int, ph: Floats) -> tuple[float, float]:
-    """The mean and variance of gauge i's reading."""
-    flow = flow_at(h, river.mean, i)
-    noise = river.memory[i]["noise"] * (max(flow, 0.0) + TRICKLE)
-    return flow, project(river.covariance, h, i, ph) + noise**2
-
-
-@compiled
-def _branch(river: River, ahead: River, lagged: Floats) -> None:
-    for j in range(len(river.mean)):
-        ahead.mean[j, 0] = river.mean[j, 0]
-        for k in range(len(ahead.covariance)):
-            ahead.covariance[j, k] = river.covariance[j, k]
-        for i in range(len(river.memory)):
-            lagged[j, i] = 0.0
-    for i in range(len(river.memory)):
-        ahead.memory[i] = river.memory[i]
-
-
-@compiled
-def _note(
-    ahead: River,
-    memory: Memory,
-    h: Floats,
-    drift: float,
-    issued: float,
-    lead: float,
-    lagged: Floats,
-    ph: Floats,
-    out: Floats,
-) -> None:
-    """Fill `out`, (fields of Outlook, gauges), and start `lagged` again from this lead."""
-    for i in range(len(h)):
-        m = ahead.memory[i]
-        flow = out[0, i] = max(flow_at(h, ahead.mean, i), 0.0)
-        if len(ahead.covariance):
-            silent = issued - m["used_time"] if m["used"] > 0 else 1e3
-            noise = (m["noise"] * (flow + TRICKLE)) ** 2
-            out[1, i] = project(ahead.covariance, h, i, ph) + noise
-            out[2, i] = 3 * noise + 2 * (drift * (flow + TRICKLE)) ** 2 * min(lead + silent, 24.0)
-            # A calm that was easy to forecast says little once it rains.
-            wet = max(memory[i]["recent_rain"], memory[i]["spell_rain"])
-            out[4, i], out[5, i] = silent, m["surprise"] + m["drift"] ** 2 + 0.3 * wet / (wet + 0.5)
-            for j in range(len(ph)):
-                out[3, i] += h[i, j] * lagged[j, i]
-                lagged[j, i] = ph[j]
+def _hourly_series(
+    rain_mm: ArrayLike, rain_std_mm: ArrayLike, discharge_m3_s: ArrayLike, largest_m3_s: float
+) -> Floats:
+    """The three arguments, checked, as the columns of (hours, 3), or as (3,) for one hour."""
+    rain, std = checks.readings("rain_mm", rain_mm), checks.readings("rain_std_mm", rain_std_mm)
+    flow = checks.readings("discharge_m3_s", discharge_m3_s)
+    if rain.ndim > 1 or flow.shape != rain.shape:
+        raise ValueError(
+            f"rain_mm and discharge_m3_s must both have shape (hours,), not {rain.shape} and "
+            f"{flow.shape}"
+        )
+    if std.shape not in ((), rain.shape) or (~(std >= 0) & ~np.isnan(rain)).any():
+        raise ValueError("rain_std_mm must be one number of 0 or more, or one for each hour")
+    for name, values in (("rain_mm", rain), ("discharge_m3_s", flow)):
+        if (values < 0).any():
+            raise ValueError(f"{name} must be 0 or more, or NaN where missing")
+    if (rain > _MOST_RAIN_MM).any():
+        raise ValueError(f"rain_mm reaches {np.nanmax(rain):g}, beyond any hour's rain")
+    if (flow > largest_m3_s).any():
+        raise ValueError(
+            f"discharge_m3_s reaches {np.nanmax(flow):g}, beyond any flood of a basin this size: "
+            "check its unit, and area_km2"
+        )
+    return np.stack(np.broadcast_arrays(rain, std, flow), axis=-1)

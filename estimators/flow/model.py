@@ -3,14 +3,14 @@
 Each gauge has the land that drains to no gauge further up. A share of the rain there passes a
 chain of linear stores, which delay it, and then a quick and a slow store. A second chain carries
 the gauge's flow to the next gauge down. Times are in hours, and rain and flow in mm/h.
+
+The defaults of `RunoffConstants` were set on recordings of the Cance and the Posina.
 """
 
-import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from fieldcast.estimators.arrays import Bools, Floats, Ints
 
@@ -27,11 +27,23 @@ CHANNEL = SLOW + 1
 SIZE = CHANNEL + 3
 
 TRICKLE = 0.002
-"""Added to a flow before its logarithm is taken or it is divided by, so a dry bed is no case."""
+"""mm/h, by judgement. Added to a flow before a logarithm or a division, which zero would break."""
+
+HIGH_FLOW = 0.5
+"""mm/h, by judgement. Around this flow a river is taken to pass from base flow to flood."""
+
+_FIRST_FLOW, _FIRST_NOISE = 0.03, 0.01
+"""Until a gauge reports: a temperate base flow in mm/h, and a reading's relative error. Guesses."""
+
+_SHORTEST_H = 0.05
+"""No travel time is shorter, so that no store's time constant is zero."""
 
 
-class Runoff(NamedTuple):
-    """What calibration finds. Shares and time constants are those at a flow of 0.5 mm/h."""
+class RunoffConstants(NamedTuple):
+    """The constants that calibration finds. docs/methods/flow.md gives the meaning of each.
+
+    Shares and time constants are those at `HIGH_FLOW`.
+    """
 
     runoff_share: float = 0.55
     share_exponent: float = 0.45
@@ -49,22 +61,33 @@ class Runoff(NamedTuple):
     slow_error: float = 0.03
 
 
-class Network(NamedTuple):
-    """Each array is (gauges,). A gauge comes after `below`, the next one down, or -1 for none.
+class RiverNetwork(NamedTuple):
+    """How a basin's gauges are linked. Each array is (gauges,), and the outlet is first.
 
-    `delay_h` is the mean time from its own land to the gauge, and `channel_h` that on to `below`.
-    No true flow is above `most`.
+    `below` is the next gauge down, which has a lower number, or -1 for none. `delay_h` is the mean
+    travel time from a gauge's own land to it, and `channel_h` that from it to `below`. No true flow
+    is above `largest_flow`.
     """
 
     below: Ints
     area_km2: Floats
     delay_h: Floats
     channel_h: Floats
-    most: Floats
+    largest_flow: Floats
+
+    @classmethod
+    def of(cls, below: Ints, area_km2: Floats, times: tuple[Floats, Floats] | None = None) -> Self:
+        """`times` are (`delay_h`, `channel_h`). Without them, both are guessed from the areas."""
+        # A rule of thumb: the lag is 1.7 h at 100 km², and grows about as the cube root of area.
+        lag = 1.7 * (area_km2 / 100) ** 0.35
+        delay, channel = np.maximum(times or (lag, 1.75 * lag[below] - lag), _SHORTEST_H)
+        # An envelope curve of the world's record floods. A true flow may be up to twice that.
+        record_m3_s = np.minimum(100 * area_km2**0.8, 500 * area_km2**0.43)
+        return cls(below, area_km2, delay, channel, 2 * record_m3_s * 3.6 / area_km2)
 
 
 class Rain(NamedTuple):
-    """Steps in order, with gaps where nothing is known.
+    """Rain on the basin, as steps in order of time, with gaps where it is not known.
 
     `rate` is (steps, gauges, ZONES). `covariance` is (steps, gauges, gauges), of the error in the
     mean rate over each gauge's own land.
@@ -79,15 +102,33 @@ class Rain(NamedTuple):
         return Rain(*(column[steps] for column in self))
 
 
-class Readings(NamedTuple):
-    """Flows in order of time, each over its gauge's whole basin; (readings,)."""
+Row = tuple[float, int, float]
+"""One reading: (hour, gauge, flow in mm/h over the gauge's whole basin)."""
+
+
+class FlowSeries(NamedTuple):
+    """The readings of all river gauges in order of time, as three arrays of (readings,)."""
 
     time: Floats
     gauge: Ints
     flow: Floats
 
-    def only(self, rows: Bools) -> "Readings":
-        return Readings(self.time[rows], self.gauge[rows], self.flow[rows])
+    @classmethod
+    def of(cls, rows: list[Row]) -> Self:
+        time, gauge, flow = zip(*rows, strict=True) if rows else ((), (), ())
+        return cls(np.array(time, float), np.array(gauge, np.int64), np.array(flow, float))
+
+    def only(self, rows: Bools) -> "FlowSeries":
+        return FlowSeries(self.time[rows], self.gauge[rows], self.flow[rows])
+
+
+def rain_error_scale(rate: Floats, std: Floats) -> Floats:
+    """The factor, at most 1, by which the error `std` of a rain `rate` is narrowed.
+
+    Rain cannot be negative, so a mean near zero leaves no room for a wide Gaussian spread. The
+    limit, twice the rate plus 0.02 mm/h, is a judgement.
+    """
+    return np.minimum(1, (2 * rate + 0.02) / (std + 1e-12))
 
 
 MEMORY = np.dtype(
@@ -102,11 +143,11 @@ MEMORY = np.dtype(
             "rain_std",
             "noise",  # Of a reading, relative.
             "surprise",  # The recent mean square of normalised innovations.
-            "drift",  # Their recent mean, as it would show in hourly readings beyond that.
+            "drift",  # Their recent mean, scaled up where readings come more than hourly.
             "unexplained",  # The recent sum of innovations in the logarithm.
             "anchored",  # 0 until a reading has set the level of the stores.
             "used",  # Readings applied so far.
-            "used_time",
+            "used_time",  # Of the latest of those.
             "used_flow",
             "used_change",  # Of the logarithm, from the reading before.
             "seen_time",  # Of the latest reading in range, applied or not.
@@ -118,10 +159,11 @@ MEMORY = np.dtype(
         )
     ]
 )
+"""What is tracked for each gauge beside the Kalman state. The names are keys of saved state."""
 Memory = NDArray[Any]
 
 
-class River(NamedTuple):
+class RiverState(NamedTuple):
     """The filter's state: `mean` is (gauges * SIZE, 1), and `memory` a record for each gauge."""
 
     mean: Floats
@@ -130,82 +172,14 @@ class River(NamedTuple):
 
     @classmethod
     def unknown(cls, gauges: int) -> Self:
-        """A temperate river's base flow, give or take as much again."""
+        """The state before any input: a base flow, with an error as large as itself."""
         mean = np.zeros((gauges, SIZE))
-        mean[:, SLOW:] = 0.03
+        mean[:, SLOW:] = _FIRST_FLOW
         variance = mean**2
         variance[:, RAIN_ERROR] = 1
         memory = np.zeros(gauges, MEMORY)
-        memory["noise"], memory["surprise"] = 0.01, 1
+        memory["noise"], memory["surprise"] = _FIRST_NOISE, 1
         return cls(mean.reshape(-1, 1), np.diag(variance.ravel()), memory)
 
-    def copy(self) -> "River":
-        return River(self.mean.copy(), self.covariance.copy(), self.memory.copy())
-
-
-def typical_delay_h(area_km2: ArrayLike) -> Floats:
-    """Lag grows about as the cube root of area."""
-    return np.asarray(1.7 * (np.asarray(area_km2, float) / 100) ** 0.35)
-
-
-def largest_flow(area_km2: ArrayLike) -> Floats:
-    """Twice an envelope of the world's record floods, in mm/h."""
-    area = np.asarray(area_km2, float)
-    return np.asarray(2 * np.minimum(100 * area**0.8, 500 * area**0.43) * 3.6 / area)
-
-
-# JOINED: Discharge from stage.
-
-_EXPONENTS = 1.0, 3.0  # From a deep slot to a shallow V.
-
-
-def discharge(rating: Sequence[tuple[float, float]], stage: float) -> float:
-    """Linear between the table's ascending (stage, discharge) rows, and down to zero below them.
-
-    The floods that matter most are above the table. There it goes on as a power of the depth, with
-    the slope of its last two rows.
-    """
-    stages, flows = np.transpose(rating)
-    low_slope = (flows[1] - flows[0]) / (stages[1] - stages[0])
-    if stage < stages[0]:
-        return float(max(flows[0] + low_slope * (stage - stages[0]), 0.0))
-    if stage <= stages[-1]:
-        return float(np.interp(stage, stages, flows))
-    slope = (flows[-1] - flows[-2]) / (stages[-1] - stages[-2])
-    bed = stages[0] - (flows[0] / low_slope if low_slope else 0.0)
-    exponent = float(np.clip(slope * (stages[-1] - bed) / flows[-1], *_EXPONENTS))
-    rise = min(stage - stages[-1], 1e3) * slope / (exponent * flows[-1])
-    return float(flows[-1] * math.pow(1 + rise, exponent))
-
-
-# JOINED: A basin on the plane. It is given as rings, each (corners, 2); one inside another is a hole.
-
-
-def ring_area(ring: Floats) -> float:
-    x, y = (ring - ring[0]).T
-    return abs(float(x @ np.roll(y, -1) - y @ np.roll(x, -1))) / 2
-
-
-def contains(rings: Sequence[Floats], points: Floats) -> Bools:
-    """Which of the (n, 2) points lie inside, by the even-odd rule."""
-    import shapely
-
-    inside = np.zeros(len(points), bool)
-    for ring in rings:
-        inside ^= shapely.contains_xy(shapely.Polygon(ring), *points.T)
-    return inside
-
-
-def lattice(rings: Sequence[Floats], count: int) -> Floats:
-    """About `count` points that stand for equal shares of the inside, (n, 2)."""
-    corners = np.concatenate(rings)
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    # The floor keeps a sliver from asking for millions of candidates.
-    spacing = max(np.sqrt(max(map(ring_area, rings)) / count), np.max(high - low) / 500, 1e-9)
-    cells = np.maximum(np.ceil((high - low) / spacing), 1)
-    x, y = (
-        (low[k] + high[k]) / 2 + spacing * (np.arange(n) - (n - 1) / 2) for k, n in enumerate(cells)
-    )
-    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    inside = contains(rings, points)
-    return points[inside] if inside.any() else corners.mean(axis=0, keepdims=True)
+    def copy(self) -> "RiverState":
+        return RiverState(self.mean.copy(), self.covariance.copy(), self.memory.copy())

@@ -1,4 +1,4 @@
-"""The model's step in time, for the mean and for the covariance."""
+"""Moves the runoff model's stores, and their covariance, forward in time."""
 
 import math
 
@@ -9,6 +9,7 @@ from fieldcast.estimators.compiled import compiled
 from fieldcast.estimators.flow.model import (
     CHANNEL,
     DELAY,
+    HIGH_FLOW,
     QUICK,
     RAIN_ERROR,
     SHARE_ERROR,
@@ -16,29 +17,41 @@ from fieldcast.estimators.flow.model import (
     SLOW,
     TRICKLE,
     ZONES,
-    Network,
     Rain,
-    River,
-    Runoff,
+    RiverNetwork,
+    RiverState,
+    RunoffConstants,
 )
 
-_STEP_H = 0.5
-_MOST_STEPS = 200  # Across a long gap the steps grow instead, which the scheme bears.
-RAIN_ERROR_H = 1.0
-_SHARE_ERROR_H = 24.0
-_SHARE_ERROR = 0.35
-_ALIKE = 0.7  # The correlation of the model's errors between gauges.
-_REFERENCE_FLOW = 0.5
-_SOIL_EXPONENT = 0.25
-_SLOW_EXPONENT = 0.5
-_SILENT_H = 2.0
+_STEP_H, _MOST_STEPS = 0.5, 200
+"""The longest time step. Across a long gap the steps grow instead, as the scheme stays stable."""
 
-# Columns of the coefficients: for each kind of store a pair, and then the inputs.
+# The constants below are not calibrated. They are judgements, with no published source.
+RAIN_ERROR_H, _SHARE_ERROR_H = 1.0, 24.0
+"""The correlation times of the errors in the rain and in the runoff share."""
+_SHARE_STD, _SHARE_LIMIT = 0.35, 3.0
+"""The standard deviation of the error in the share's log-odds, and the most that is applied."""
+_GAUGE_CORRELATION = 0.7
+"""The correlation of the model's errors between gauges."""
+_RECENT_H, _SPELL_H, _SOIL_H = 0.5, 6, 72
+"""The times over which `recent_rain`, `spell_rain` and `soil_mm` forget the rain."""
+_SOIL_EXPONENT, _DRY_SOIL_MM, _USUAL_SOIL_MM = 0.25, 10, 70
+"""The odds of runoff grow as ((`soil_mm` + dry) / usual) to this power."""
+_SLOW_EXPONENT = 0.5
+"""The slow store's time constant shortens as this power of the flow."""
+_LASTING_SHARE, _SPELL_STD = 0.5, 0.5
+"""Unknown rain fades to this share of `spell_rain`. Its error gains this times that rate's root."""
+_NEW_STORM_STD, _NEW_STORM_H = 0.3, 24
+"""It also gains up to this many mm/h for a storm not yet begun: half of it after these hours."""
+_SILENT_H, _WET_SHARE, _HEAVY_RAIN = 2.0, 0.1, 4
+"""After such a silence, a river responds as if it carried this share of heavy rain (mm/h)."""
+
+# Columns of `c`, one step's coefficients by gauge: a pair for each kind of store, then the inputs.
 _DELAY, _QUICK, _SLOW, _CHANNEL = 0, 2, 4, 6
 _BY_RAIN, _BY_SHARE, _FLOW, _INFLOW = 8, 9, 10, 11
 
 
-def observation_matrix(network: Network, runoff: Runoff) -> Floats:
+def observation_matrix(network: RiverNetwork, runoff: RunoffConstants) -> Floats:
     """(gauges, states): each gauge's flow from the state.
 
     With `upstream_weight` under 1, the rest of the land upstream is taken to behave like the
@@ -65,9 +78,9 @@ def flow_at(h: Floats, mean: Floats, gauge: int) -> float:
 
 @compiled
 def advance(
-    river: River,
-    network: Network,
-    runoff: Runoff,
+    river: RiverState,
+    network: RiverNetwork,
+    runoff: RunoffConstants,
     h: Floats,
     rain: Rain,
     known: int,
@@ -78,15 +91,12 @@ def advance(
     """Move `river` from `start` to `end`, under the first `known` steps of rain.
 
     With an empty covariance only the mean moves. `lagged` is (states, any): covariances of the
-    state with things past, which are carried along.
+    state with earlier flows, which are moved too.
     """
     gauges, n = len(network.below), len(river.mean)
     c = np.zeros((gauges, _INFLOW + ZONES))
     work = np.empty((gauges + 2, n))
-    step, high = 0, known
-    while step < high:
-        middle = (step + high) // 2
-        step, high = (middle + 1, high) if rain.end[middle] <= start + 1e-6 else (step, middle)
+    step = int(np.searchsorted(rain.end[:known], start + 1e-6, side="right"))
     while start < end - 1e-6:
         inside = step < known and rain.start[step] <= start + 1e-6
         stop = end if step >= known else min(end, rain.end[step] if inside else rain.start[step])
@@ -96,25 +106,25 @@ def advance(
         for k in range(count):
             time = start + (k + 1) * dt
             for i in range(gauges):
-                _take_rain(river, runoff, rain, source, i, dt, c)
-                unseen = inside and time - river.memory[i]["used_time"] > _SILENT_H
-                _linearise(river, network, runoff, h, i, dt, unseen, c)
-            _carry(river.mean, network, runoff, h, c, dt, work, 1.0)
+                _set_rain(river, runoff, rain, source, i, dt, c)
+                silent = inside and time - river.memory[i]["used_time"] > _SILENT_H
+                _linearise(river, network, runoff, h, i, dt, silent, c)
+            _propagate(river.mean, network, runoff, h, c, dt, work, 1.0)
             if len(river.covariance):
-                _carry(lagged, network, runoff, h, c, dt, work, 0.0)
-                _carry(river.covariance, network, runoff, h, c, dt, work, 0.0)
+                _propagate(lagged, network, runoff, h, c, dt, work, 0.0)
+                _propagate(river.covariance, network, runoff, h, c, dt, work, 0.0)
                 _transpose(river.covariance)
-                _carry(river.covariance, network, runoff, h, c, dt, work, 0.0)
-                _disturb(river, runoff, rain, source, c, dt)
+                _propagate(river.covariance, network, runoff, h, c, dt, work, 0.0)
+                _add_process_noise(river, runoff, rain, source, c, dt)
         start = stop
         step += inside
 
 
 @compiled
-def _take_rain(
-    river: River, runoff: Runoff, rain: Rain, step: int, i: int, dt: float, c: Floats
+def _set_rain(
+    river: RiverState, runoff: RunoffConstants, rain: Rain, step: int, i: int, dt: float, c: Floats
 ) -> None:
-    """Put the zones' rain in `c`. With no step it is a guess, which fades from the last known."""
+    """Put the zones' rain in `c`. If `step` is -1 it is a guess that fades from the last known."""
     m = river.memory[i]
     if step >= 0:
         m["rain"] = 0.0
@@ -125,49 +135,49 @@ def _take_rain(
         m["rain_std"] = math.sqrt(
             rain.covariance[step, i, i] + (runoff.rain_error * m["rain"]) ** 2
         )
-        m["recent_rain"] += (m["rain"] - m["recent_rain"]) * min(dt / 0.5, 1.0)
+        m["recent_rain"] += (m["rain"] - m["recent_rain"]) * min(dt / _RECENT_H, 1.0)
     else:
-        settled = 0.5 * m["spell_rain"]
+        lasting = _LASTING_SHARE * m["spell_rain"]
         kept = math.exp(-dt / runoff.rain_persistence_h)
-        excess = m["recent_rain"] - settled
-        m["rain"] = settled + excess * (1 - kept) * runoff.rain_persistence_h / dt
-        m["recent_rain"] = settled + excess * kept
+        excess = m["recent_rain"] - lasting
+        m["rain"] = lasting + excess * (1 - kept) * runoff.rain_persistence_h / dt
+        m["recent_rain"] = lasting + excess * kept
         m["rain_age_h"] += dt
-        unforeseen = 0.3 * m["rain_age_h"] / (m["rain_age_h"] + 24)
-        m["rain_std"] = m["rain"] + 0.5 * math.sqrt(m["spell_rain"]) + unforeseen
+        unforeseen = _NEW_STORM_STD * m["rain_age_h"] / (m["rain_age_h"] + _NEW_STORM_H)
+        m["rain_std"] = m["rain"] + _SPELL_STD * math.sqrt(m["spell_rain"]) + unforeseen
         for zone in range(ZONES):
             c[i, _INFLOW + zone] = m["rain"]
-    m["spell_rain"] += (m["rain"] - m["spell_rain"]) * dt / (6 + dt)
-    m["soil_mm"] += (72 * m["rain"] - m["soil_mm"]) * dt / (72 + dt)
+    m["spell_rain"] += (m["rain"] - m["spell_rain"]) * dt / (_SPELL_H + dt)
+    m["soil_mm"] += (_SOIL_H * m["rain"] - m["soil_mm"]) * dt / (_SOIL_H + dt)
 
 
 @compiled
 def _linearise(
-    river: River,
-    network: Network,
-    runoff: Runoff,
+    river: RiverState,
+    network: RiverNetwork,
+    runoff: RunoffConstants,
     h: Floats,
     i: int,
     dt: float,
-    unseen: bool,
+    silent: bool,
     c: Floats,
 ) -> None:
     """Fix the runoff share and the stores' time constants for one step, at the present flow.
 
-    A dry river would never start to rise by these laws. So while its gauge is silent (`unseen`),
-    it responds at least like one that carries a tenth of the last hours' heavy rain.
+    A dry river would never start to rise by these laws. So while its gauge is `silent`, it responds
+    at least like one that carries a share of the last hours' heavy rain.
     """
     x, m = river.mean, river.memory[i]
     c[i, _FLOW] = max(flow_at(h, x, i), 0.0) + TRICKLE
-    least = 0.1 * m["spell_rain"] ** 2 / (m["spell_rain"] + 4) if unseen else 0.0
-    level = math.log(max(c[i, _FLOW], least) / _REFERENCE_FLOW)
+    least = _WET_SHARE * m["spell_rain"] ** 2 / (m["spell_rain"] + _HEAVY_RAIN) if silent else 0.0
+    level = math.log(max(c[i, _FLOW], least) / HIGH_FLOW)
     odds = (
         runoff.runoff_share
         / (1 - runoff.runoff_share)
         * math.exp(
             runoff.share_exponent * level
-            + _SOIL_EXPONENT * math.log((m["soil_mm"] + 10) / 70)
-            + min(max(x[i * SIZE + SHARE_ERROR, 0], -3.0), 3.0)
+            + _SOIL_EXPONENT * math.log((m["soil_mm"] + _DRY_SOIL_MM) / _USUAL_SOIL_MM)
+            + min(max(x[i * SIZE + SHARE_ERROR, 0], -_SHARE_LIMIT), _SHARE_LIMIT)
         )
     )
     share = odds / (1 + odds)
@@ -178,24 +188,26 @@ def _linearise(
         pattern = c[i, _INFLOW + zone] / m["rain"] if m["rain"] > 1e-9 else 1.0
         c[i, _INFLOW + zone] = share * rain * pattern
     pace = math.exp(runoff.celerity_exponent * level) * dt
-    _rates(c, i, _DELAY, pace * (ZONES + 3) / 2 / (runoff.delay_scale * network.delay_h[i]))
-    _rates(c, i, _CHANNEL, pace * (SIZE - CHANNEL) / (runoff.channel_scale * network.channel_h[i]))
-    _rates(c, i, _QUICK, math.exp(runoff.quick_exponent * level) * dt / runoff.quick_h)
-    _rates(c, i, _SLOW, math.exp(_SLOW_EXPONENT * level) * dt / runoff.slow_h)
+    _set_decay(c, i, _DELAY, pace * (ZONES + 3) / 2 / (runoff.delay_scale * network.delay_h[i]))
+    _set_decay(
+        c, i, _CHANNEL, pace * (SIZE - CHANNEL) / (runoff.channel_scale * network.channel_h[i])
+    )
+    _set_decay(c, i, _QUICK, math.exp(runoff.quick_exponent * level) * dt / runoff.quick_h)
+    _set_decay(c, i, _SLOW, math.exp(_SLOW_EXPONENT * level) * dt / runoff.slow_h)
 
 
 @compiled
-def _rates(c: Floats, i: int, column: int, steps: float) -> None:
+def _set_decay(c: Floats, i: int, column: int, steps: float) -> None:
     """What is left of a store's outflow after `steps` time constants, and on average over them."""
     lost = -math.expm1(-steps)
     c[i, column], c[i, column + 1] = 1 - lost, lost / steps
 
 
 @compiled
-def _carry(
+def _propagate(
     x: Floats,
-    network: Network,
-    runoff: Runoff,
+    network: RiverNetwork,
+    runoff: RunoffConstants,
     h: Floats,
     c: Floats,
     dt: float,
@@ -256,16 +268,18 @@ def _transpose(p: Floats) -> None:
 
 
 @compiled
-def _disturb(river: River, runoff: Runoff, rain: Rain, step: int, c: Floats, dt: float) -> None:
+def _add_process_noise(
+    river: RiverState, runoff: RunoffConstants, rain: Rain, step: int, c: Floats, dt: float
+) -> None:
     """Add the process noise of one step."""
     p, x = river.covariance, river.mean
     fresh_rain = -math.expm1(-2 * dt / RAIN_ERROR_H)
-    fresh_share = -math.expm1(-2 * dt / _SHARE_ERROR_H) * _SHARE_ERROR**2
+    fresh_share = -math.expm1(-2 * dt / _SHARE_ERROR_H) * _SHARE_STD**2
     for i in range(len(c)):
         at, m = i * SIZE, river.memory[i]
         for j in range(len(c)):
             other = river.memory[j]
-            correlation = alike = 1.0 if i == j else _ALIKE
+            correlation = alike = 1.0 if i == j else _GAUGE_CORRELATION
             if step >= 0 and i != j:
                 shared = alike * runoff.rain_error**2 * m["rain"] * other["rain"]
                 both = m["rain_std"] * other["rain_std"]

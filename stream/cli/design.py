@@ -11,7 +11,7 @@ from fieldcast.stream.model.errors import BadInput
 
 if TYPE_CHECKING:
     from fieldcast.estimators.design.prior import StormPrior
-    from fieldcast.stream.offline.design.network import Layout
+    from fieldcast.stream.offline.design.network import GaugeLayout
 
 _PAPER_SPEED_M_S = 1.67
 """The water's speed in the straight basin; see docs/methods/network-design.md for the paper."""
@@ -97,7 +97,7 @@ def design(
 
 def _case_layout(
     case: Path, sites: Path | None, speed_m_s: float | None, storage_h: float
-) -> "Layout":
+) -> "GaugeLayout":
     from dataclasses import replace
 
     from fieldcast.stream.formats.basin import read_basin

@@ -11,27 +11,31 @@ import tomli_w
 
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.flow.calibration import Hindcasts, calibrate
-from fieldcast.estimators.flow.model import Rain, Readings, Runoff
+from fieldcast.estimators.flow.model import FlowSeries, Rain, RunoffConstants
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.case import Stamped
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.monitors.area import Area
-from fieldcast.stream.monitors.flow.basin import Drainage, Gauges, runoff
+from fieldcast.stream.monitors.flow.basin import Drainage, RiverGauges
+from fieldcast.stream.monitors.flow.live_filter import given_constants
 from fieldcast.stream.monitors.flow.rain_input import BasinRain
 from fieldcast.stream.monitors.flow.spec import FlowSettings
-from fieldcast.stream.monitors.flow.state import readings
 from fieldcast.stream.monitors.rain.basin_rain import RainSource
 from fieldcast.stream.monitors.rain.spec import EnsembleSettings, RainSettings
 
 _FEWEST = 12
+"""A fit needs this many of the outlet's readings, and of verified forecasts. A judgement."""
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """Errors are the outlet's RMSE in m³/s at each of `LEADS`, on the record itself."""
+class FlowFit:
+    """The fitted constants, and how well they forecast the record that they were fitted to.
 
-    runoff: Runoff
+    The last three fields are the outlet's RMSE in m³/s at each of `LEADS`.
+    """
+
+    runoff: RunoffConstants
     forecasts: int
     persistence: Floats
     before: Floats
@@ -45,14 +49,12 @@ class Fitted:
         return title + tomli_w.dumps({"format": 1, "flow": values})
 
 
-def fit_flow(setup: AreaSetup, observations: Iterable[Stamped]) -> Fitted:
-    """The setup's own constants are the prior."""
+def fit_flow(setup: AreaSetup, observations: Iterable[Stamped]) -> FlowFit:
+    """Fit the runoff model's constants, with those of the setup as the prior."""
     if setup.basin is None:
         raise BadInput("fit needs basin.json")
-    drainage, gauges = (
-        Drainage(setup.basin, setup.stations),
-        Gauges(setup.basin, setup.settings.table(FlowSettings)),
-    )
+    settings = setup.settings.table(FlowSettings)
+    drainage, gauges = Drainage(setup.basin, setup.stations), RiverGauges(setup.basin, settings)
     rain, flows = _history(setup, drainage, gauges, observations)
     too_few = BadInput(f"fit needs a day or more of readings from the outlet, {setup.basin.outlet}")
     if np.count_nonzero(flows.gauge == 0) < _FEWEST:
@@ -62,16 +64,16 @@ def fit_flow(setup: AreaSetup, observations: Iterable[Stamped]) -> Fitted:
     hindcasts = Hindcasts(drainage.network(), rain, flows)
     if np.count_nonzero(np.isfinite(hindcasts.truth[:, 0, -1])) < _FEWEST:
         raise too_few
-    prior = runoff(setup.settings.table(FlowSettings))
+    prior = RunoffConstants(**given_constants(settings))
     fitted = calibrate(hindcasts, prior)
     errors = hindcasts.now - hindcasts.truth, hindcasts.errors(prior), hindcasts.errors(fitted)
     rmse = (np.ma.masked_invalid(e[:, 0] ** 2).mean(axis=0).filled(np.nan) ** 0.5 for e in errors)
-    return Fitted(fitted, len(hindcasts.issues), *(each * gauges.m3_s[0] for each in rmse))
+    return FlowFit(fitted, len(hindcasts.issues), *(each * gauges.m3_s[0] for each in rmse))
 
 
 def _history(
-    setup: AreaSetup, drainage: Drainage, gauges: Gauges, observations: Iterable[Stamped]
-) -> tuple[Rain, Readings]:
+    setup: AreaSetup, drainage: Drainage, gauges: RiverGauges, observations: Iterable[Stamped]
+) -> tuple[Rain, FlowSeries]:
     """The rain that the live field would have given the basin, and the river's readings."""
     rain_only = setup.settings.model_copy(
         update={
@@ -101,4 +103,4 @@ def _history(
                 area.update(observation)
     parts.append(source.since(read_to))
     rows = sorted((*key, flow) for key, flow in flows.items())
-    return Rain(*map(np.concatenate, zip(*parts, strict=True))), readings(rows)
+    return Rain(*map(np.concatenate, zip(*parts, strict=True))), FlowSeries.of(rows)

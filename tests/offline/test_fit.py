@@ -3,7 +3,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from fieldcast.estimators.flow.model import Runoff
+from fieldcast.estimators.flow.model import RunoffConstants
 from fieldcast.stream.config.load import load_case_settings
 from fieldcast.stream.formats.case import Case
 from fieldcast.stream.model.errors import BadInput
@@ -21,7 +21,7 @@ def test_the_fitted_file_is_a_config_that_forecasts_the_next_storm_better(tmp_pa
     done = fieldcast("fit", tmp_path, "--out", tmp_path / "new" / "fitted.toml")
     assert "persistence" in done.stdout
     document = tomllib.loads((tmp_path / "new" / "fitted.toml").read_text())
-    assert (document["format"], tuple(document["flow"])) == (1, Runoff._fields)
+    assert (document["format"], tuple(document["flow"])) == (1, RunoffConstants._fields)
     settings, _ = load_case_settings(tmp_path / "new" / "fitted.toml", None)
 
     def error(area):

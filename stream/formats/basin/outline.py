@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.estimators.flow.model import contains, lattice, ring_area
+from fieldcast.estimators.flow.catchment import contains, lattice, ring_area
 from fieldcast.stream.formats.json_files import in_degrees
 from fieldcast.stream.model.basin import Ring
 from fieldcast.stream.model.errors import BadInput

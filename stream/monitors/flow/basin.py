@@ -1,4 +1,4 @@
-"""A basin as points: which gauge each drains to first, and how long its water takes."""
+"""The basin as the flow monitor uses it: its land and travel times, and its river gauges."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,16 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats
-from fieldcast.estimators.flow.model import (
-    ZONES,
-    Network,
-    Runoff,
-    contains,
-    discharge,
-    largest_flow,
-    lattice,
-    typical_delay_h,
-)
+from fieldcast.estimators.flow.catchment import contains, lattice
+from fieldcast.estimators.flow.model import ZONES, RiverNetwork
+from fieldcast.estimators.flow.rating import discharge
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading
@@ -24,11 +17,18 @@ from fieldcast.stream.model.projection import LocalProjection, unproject
 from fieldcast.stream.monitors.flow.spec import FlowSettings
 
 _SINUOSITY = 1.3
-_SHORTEST_H = 0.05
+"""The water's path over the straight distance. A judgement."""
+_SPEED_M_S = 1.0
+"""The water's speed, where the basin file gives none. A judgement."""
+_HACK_KM, _HACK_EXPONENT = 1.4, 0.6
+"""Hack's law: the longest stream's length is this times this power of the area in km²."""
 
 
 class Drainage:
-    """Gauges are numbered as in `parts`, the outlet first. `points` are (n, 2) m on `plane`."""
+    """A basin as points: which gauge each drains to first, and how long its water takes.
+
+    Gauges are numbered as in `parts`, the outlet first. `points` are (n, 2) m on `plane`.
+    """
 
     def __init__(self, basin: Basin, stations: Sequence[Station], points: int = 150) -> None:
         self.basin, self.parts = basin, list(basin.walk())
@@ -58,14 +58,14 @@ class Drainage:
         return bool(self.basin.outline or self.basin.travel_times)
 
     def travel_h(self, points: Floats) -> Floats | None:
-        """Hours from each point to the outlet, at 1 m/s if no speed is given; None if unknown."""
+        """Hours from each point to the outlet, or None if the places are not known."""
         if len(self._raster):
             apart = np.linalg.norm(points[:, None] - self._raster_points, axis=-1)
             return np.asarray(self._raster[apart.argmin(axis=1), 2] / 3600)
         if self.basin.outlet not in self.places or not self.mapped:
             return None
         metres: Floats = np.linalg.norm(points - self.places[self.basin.outlet], axis=1)
-        return _SINUOSITY * metres / (self.basin.speed_m_s or 1.0) / 3600
+        return _SINUOSITY * metres / (self.basin.speed_m_s or _SPEED_M_S) / 3600
 
     @cached_property
     def land(self) -> list[Floats | None]:
@@ -99,26 +99,22 @@ class Drainage:
         weights[[i not in owned for i in range(len(self.parts))]] = whole
         return regions, weights
 
-    def network(self) -> Network:
+    def network(self) -> RiverNetwork:
         area = np.array([part.area_km2 for part in self.parts], float)
-        delay = typical_delay_h(area)
-        channel = 1.75 * delay[self.below] - delay
-        if self.basin.speed_m_s or self.basin.travel_times:
-            delay, channel = self._timed(area)
-        delay, channel = np.maximum(delay, _SHORTEST_H), np.maximum(channel, _SHORTEST_H)
-        return Network(self.below, area, delay, channel, largest_flow(area))
+        timed = self.basin.speed_m_s or self.basin.travel_times
+        return RiverNetwork.of(self.below, area, self._travel_times(area) if timed else None)
 
     @cached_property
     def _own_km2(self) -> Floats:
         return np.array([max(part.local_area_km2, 0.01 * part.area_km2) for part in self.parts])
 
-    def _timed(self, area: Floats) -> tuple[Floats, Floats]:
-        """From travel times where the places are known, and else from Hack's law of length."""
-        longest_km = 1.4 * area**0.6
+    def _travel_times(self, area: Floats) -> tuple[Floats, Floats]:
+        """(`delay_h`, `channel_h`): from the places where known, and else from Hack's law."""
+        longest_km = _HACK_KM * area**_HACK_EXPONENT
         if len(self._raster):
             longest = longest_km / longest_km[0] * 2 * self._raster[:, 2].mean() / 3600
         else:
-            longest = longest_km / (3.6 * (self.basin.speed_m_s or 1.0))
+            longest = longest_km / (3.6 * (self.basin.speed_m_s or _SPEED_M_S))
         delay, to_outlet = longest / 2, longest[0] - longest
         for i, (name, points) in enumerate(zip(self.gauges, self.land, strict=True)):
             here = self.travel_h(self.places[name][None]) if i and name in self.places else None
@@ -134,7 +130,7 @@ class Drainage:
         return inside
 
     def _cover(self, stations: Sequence[Station], count: int) -> Floats:
-        """With only an area, the rain gauges within its reach stand for it, or else a disc."""
+        """Points that stand for the basin. With only an area: nearby rain gauges, or a disc."""
         if self.basin.outline:
             return lattice(self.rings(self.basin), count)
         if len(self._raster):
@@ -159,11 +155,11 @@ class Drainage:
                 )
 
 
-# JOINED: The basin's river gauges: their units, ratings and warning levels.
+class RiverGauges:
+    """The basin's river gauges, with their ratings and their warning levels in m³/s.
 
-
-class Gauges:
-    """Numbered as the basin is walked. `m3_s` holds what 1 mm/h comes to at each."""
+    They are numbered as in `Drainage`. `m3_s` holds the discharge of 1 mm/h at each.
+    """
 
     def __init__(self, basin: Basin, settings: FlowSettings) -> None:
         self._parts = list(basin.walk())
@@ -181,7 +177,7 @@ class Gauges:
             raise BadInput(f"flow: a warning level cannot be used: {error}") from None
 
     def flow(self, reading: FlowReading) -> tuple[int, float]:
-        """(gauge, mm/h)."""
+        """The reading's gauge number, and its flow in mm/h."""
         i = self._number(reading.station)
         if reading.discharge_m3_s is not None:
             value = reading.discharge_m3_s
@@ -202,8 +198,3 @@ class Gauges:
                 f"stage at {self.names[i]!r} needs a table under ratings in the basin file"
             )
         return discharge(self._parts[i].rating, stage)
-
-
-def runoff(settings: FlowSettings) -> Runoff:
-    given = {name: getattr(settings, name) for name in Runoff._fields}
-    return Runoff(**{name: float(value) for name, value in given.items() if value is not None})

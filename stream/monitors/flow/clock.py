@@ -1,4 +1,4 @@
-"""Data time for the flow monitor, which one wrong clock must not carry away."""
+"""Keeps the flow monitor's data time, so that one sender's wrong clock cannot move it."""
 
 import math
 
@@ -6,12 +6,15 @@ from fieldcast.estimators.arrays import State
 from fieldcast.stream.monitors.flags import Flags
 
 _LEAP_S = 6 * 3600
+"""A stamp this far ahead of the trusted time needs confirming. A judgement."""
 _LATE_READINGS = 3
+"""This many late readings in a row flag a station's clock as slow. A judgement."""
 
 
-class Clock:
-    """`now` is the newest stamp, and `trusted` the newest that may make other readings late.
+class FlowClock:
+    """The time that the stamps of rain and river readings agree on, in epoch seconds.
 
+    `now` is the newest stamp, and `trusted` the newest that may make other readings late.
     A sender that leaps ahead may have ended a gap, or may have a wrong clock. It is trusted once
     another joins it, or once it has gone on alone for as long again; if another goes on from the
     old time instead, it is flagged.
@@ -35,7 +38,7 @@ class Clock:
     def advance(self, sender: str, time: float) -> None:
         self._late.pop(sender, None)
         if time <= self.trusted + _LEAP_S or self.trusted == -math.inf:
-            self._keep_pace(sender, time)
+            self._accept(sender, time)
         elif self._leap is None:
             self._leap = sender, time
         elif sender != self._leap[0] or time > self._leap[1] + _LEAP_S:
@@ -48,7 +51,7 @@ class Clock:
             self.now = max(self.now, time)
             self.flags.clear(sender, "clock", time)
 
-    def missed(self, station: str) -> None:
+    def count_late(self, station: str) -> None:
         """A reading came too late. One may have been delayed; a run of them is a slow clock."""
         self._late[station] = self._late.get(station, 0) + 1
         if self._late[station] >= _LATE_READINGS:
@@ -72,7 +75,7 @@ class Clock:
         self._ahead, self._late = set(state["ahead"]), dict(state["late"])
         self.flags.restore(state["flags"])
 
-    def _keep_pace(self, sender: str, time: float) -> None:
+    def _accept(self, sender: str, time: float) -> None:
         self._ahead.discard(sender)
         if self._leap and time > self.trusted:
             leaper, leapt = self._leap

@@ -23,6 +23,8 @@ _Discharge = Annotated[float, Field(gt=0)]
 
 
 class FlowSettings(Table):
+    """An area's `flow` table."""
+
     late_s: float = Field(7200, ge=0, le=86_400)
     """A reading this far behind the newest input is still applied."""
     horizon_h: int = Field(6, ge=6, le=72)
@@ -65,7 +67,7 @@ class FlowSettings(Table):
 
 
 class FlowSpec(MonitorSpec):
-    """Discharge forecasts at river gauges, from the rain monitor's rain and the gauges' readings."""
+    """Discharge forecasts at river gauges, from their readings and the rain monitor's rain."""
 
     hazard = "flood"
     inputs = FlowReading, GaugeReading, RadarFrame

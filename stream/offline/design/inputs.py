@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.estimators.design.instruments import Catchment
+from fieldcast.estimators.design.gauges import Catchment
 from fieldcast.estimators.design.network import line
 from fieldcast.estimators.design.prior import StormPrior
 from fieldcast.estimators.design.storms import fit_storms, largest_storms
-from fieldcast.estimators.flow.model import lattice
+from fieldcast.estimators.flow.catchment import lattice
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import CounterReading, GaugeReading
@@ -18,14 +18,15 @@ from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.projection import LocalProjection
 from fieldcast.stream.monitors.counters import Counters
 from fieldcast.stream.monitors.flow.basin import Drainage
-from fieldcast.stream.offline.design.network import Gauge, Layout
+from fieldcast.stream.offline.design.network import Gauge, GaugeLayout
 
 log = logging.getLogger(__name__)
 
-_CELLS = 500
-_CANDIDATES = 150
-_MOST_RAIN_GAUGES = 40
-_MOST_CELLS_OF_RECORD = 50_000_000
+# These bound the time and memory that a design takes.
+_CELLS = 500  # Points that stand for the basin.
+_CANDIDATES = 150  # Places tried for a rain gauge, where no sites are given.
+_MOST_RAIN_GAUGES = 40  # Existing ones that are counted.
+_MOST_CELLS_OF_RECORD = 50_000_000  # Steps times gauges.
 
 
 def line_layout(
@@ -34,7 +35,7 @@ def line_layout(
     storage_h: float,
     rain_km: Sequence[float],
     flow_km: Sequence[float],
-) -> Layout:
+) -> GaugeLayout:
     """Gauges stand at the given km from the outlet, and may be added at each tenth of it."""
     if any(not 0 <= km <= length_km for km in rain_km) or any(
         not 0 <= km < length_km for km in flow_km
@@ -51,14 +52,17 @@ def line_layout(
     free = gauges(
         [km for km in tenths if km not in rain_km], [km for km in tenths[:-1] if km not in flow_km]
     )
-    return Layout(line(length_km, speed_m_s, 0, storage_h), gauges(rain_km, flow_km), free)
+    return GaugeLayout(line(length_km, speed_m_s, 0, storage_h), gauges(rain_km, flow_km), free)
 
 
 def basin_layout(
     basin: Basin, stations: Sequence[Station], sites: Sequence[Site] | None, storage_h: float
-) -> Layout:
-    """Rain gauges may be added at `sites`, or else on a lattice; flow gauges at the outlets of
-    those basins in the file that have no station yet. A site with such an id gives its place."""
+) -> GaugeLayout:
+    """A real basin's gauges, and the places open to new ones.
+
+    Rain gauges may be added at `sites`, or else on a lattice. Flow gauges may be added at the
+    outlets in the basin file that have no station yet. A site with such an id gives its place.
+    """
     planned = [Station(s.id, s.lat, s.lon) for s in sites or ()]
     drainage = Drainage(basin, [*planned, *stations], _CELLS)
     if not drainage.mapped:
@@ -85,7 +89,7 @@ def basin_layout(
         free = [Gauge(f"C{n:03}", point / 1000) for n, point in enumerate(spots, 1)]
     else:
         free = rain_gauges([site.id for site in sites if site.id not in built])
-    return Layout(
+    return GaugeLayout(
         Catchment(drainage.points / 1000, basin.area_km2, hours, storage_h),
         existing + [river for river in rivers if river.name in built],
         free + [river for river in rivers if river.name not in built],
@@ -101,8 +105,8 @@ def recorded_prior(
     counters, readings = Counters(), []
     for record in sorted(records, key=lambda record: record.time):
         readings += [record] if isinstance(record, GaugeReading) else counters.update(record)[1]
-    heard = {reading.station for reading in readings}
-    known = [station for station in stations if station.id in heard]
+    reporting = {reading.station for reading in readings}
+    known = [station for station in stations if station.id in reporting]
     column = {station.id: n for n, station in enumerate(known)}
     if len(known) < 2:
         raise BadInput("--prior records needs readings from two or more stations in gauges.csv")

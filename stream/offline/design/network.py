@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.estimators.design.instruments import Catchment, Instrument
+from fieldcast.estimators.design.gauges import Catchment, GaugeOperator
 from fieldcast.estimators.design.network import PeakForecast
 from fieldcast.estimators.design.prior import StormPrior
 from fieldcast.stream.model.errors import BadInput
@@ -16,7 +16,7 @@ from fieldcast.stream.model.projection import LocalProjection
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """One that stands or could stand at `point`, in km. A flow gauge has a `catchment`."""
+    """A gauge that stands or could stand at `point`, in km. A flow gauge has a `catchment`."""
 
     name: str
     point: Floats
@@ -28,7 +28,7 @@ class Gauge:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class GaugeLayout:
     """The basin, its gauges and the places open to new ones. The paper's line has no `plane`."""
 
     basin: Catchment
@@ -51,12 +51,12 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Variances of the peak's forecast, in (m³/s)².
+    """A design's result: variances of the peak's forecast, in (m³/s)².
 
     `added` has the variance after each addition, and `alone` that with each candidate by itself.
     """
 
-    layout: Layout
+    layout: GaugeLayout
     peak_h: float
     peak_m3_s: float
     issue_h: float
@@ -66,7 +66,9 @@ class Design:
     alone: Floats
 
 
-def design_network(layout: Layout, prior: StormPrior, sampling: Sampling, count: int) -> Design:
+def design_network(
+    layout: GaugeLayout, prior: StormPrior, sampling: Sampling, count: int
+) -> Design:
     lead_h = None if sampling.lead_s is None else sampling.lead_s / 3600
     forecast = PeakForecast(prior, layout.basin, lead_h)
     if forecast.issue_h <= 0:
@@ -76,7 +78,7 @@ def design_network(layout: Layout, prior: StormPrior, sampling: Sampling, count:
     if count > len(layout.candidates):
         raise BadInput(f"--add is {count}, but there are {len(layout.candidates)} candidate places")
 
-    def instrument(gauge: Gauge) -> Instrument:
+    def operator(gauge: Gauge) -> GaugeOperator:
         if gauge.catchment:
             return forecast.flow_gauge(
                 gauge.catchment, sampling.flow_interval_s / 3600, sampling.flow_error
@@ -85,8 +87,8 @@ def design_network(layout: Layout, prior: StormPrior, sampling: Sampling, count:
             gauge.point, sampling.rain_interval_s / 3600, sampling.rain_error_mm
         )
 
-    network = [instrument(gauge) for gauge in layout.existing]
-    candidates = [instrument(gauge) for gauge in layout.candidates]
+    network = [operator(gauge) for gauge in layout.existing]
+    candidates = [operator(gauge) for gauge in layout.candidates]
     if count and not any(len(candidate.history) for candidate in candidates):
         raise BadInput(
             f"no gauge would report before the forecast, {forecast.issue_h * 3600:.0f} s into the "

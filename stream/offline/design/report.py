@@ -1,4 +1,4 @@
-"""A design as a table, as GeoJSON and as a map."""
+"""Writes a network design as a table, as GeoJSON and as a map."""
 
 import json
 from pathlib import Path
@@ -20,13 +20,14 @@ _NEW = "#d1330f"
 
 def rows(design: Design) -> list[dict[str, Any]]:
     """No gauges, the existing ones, and then each addition on top of those before it."""
-    nowhere = dict.fromkeys(_about(design, Gauge("", np.zeros(2))))
+    nowhere = dict.fromkeys(_identity(design, Gauge("", np.zeros(2))))
     steps = [("no gauges", nowhere, design.ungauged), ("existing", nowhere, design.existing)]
     steps += [
-        (f"add {n}", _about(design, g), variance) for n, (g, variance) in enumerate(design.added, 1)
+        (f"add {n}", _identity(design, g), variance)
+        for n, (g, variance) in enumerate(design.added, 1)
     ]
     return [
-        {"network": name, **about, **_worth(design, variance)} for name, about, variance in steps
+        {"network": name, **about, **_scores(design, variance)} for name, about, variance in steps
     ]
 
 
@@ -55,7 +56,7 @@ def _headline(design: Design) -> str:
     )
 
 
-def _about(design: Design, gauge: Gauge) -> dict[str, Any]:
+def _identity(design: Design, gauge: Gauge) -> dict[str, Any]:
     about: dict[str, Any] = {"id": gauge.name, "kind": gauge.kind}
     if design.layout.plane is None:
         return about | {"distance_km": round(float(gauge.point[0]), 3)}
@@ -63,23 +64,23 @@ def _about(design: Design, gauge: Gauge) -> dict[str, Any]:
     return about | {"lat": round(float(lat), 5), "lon": round(float(lon), 5)}
 
 
-def _worth(design: Design, variance: float) -> dict[str, float]:
+def _scores(design: Design, variance: float) -> dict[str, float]:
     std, ratio = float(f"{variance**0.5:.4g}"), round(float(variance / design.ungauged), 4)
     return {"std_m3_s": std, "variance_ratio": ratio}
 
 
 def _geojson(design: Design) -> dict[str, Any]:
-    """A candidate's figures are for adding it alone. The paper's line is nowhere on the earth."""
+    """A candidate's figures are for adding it alone. On the paper's line, geometries are null."""
     layout = design.layout
     listed: list[tuple[Gauge, dict[str, Any]]]
     listed = [(gauge, {"role": "existing"}) for gauge in layout.existing]
     for rank, (gauge, variance) in enumerate(design.added, 1):
-        listed.append((gauge, {"role": "added", "rank": rank, **_worth(design, variance)}))
+        listed.append((gauge, {"role": "added", "rank": rank, **_scores(design, variance)}))
     for gauge, variance in zip(layout.candidates, design.alone.tolist(), strict=True):
-        listed.append((gauge, {"role": "candidate", **_worth(design, variance)}))
+        listed.append((gauge, {"role": "candidate", **_scores(design, variance)}))
     features = []
     for gauge, role in listed:
-        about = _about(design, gauge)
+        about = _identity(design, gauge)
         point = layout.plane and {
             "type": "Point",
             "coordinates": [about.pop("lon"), about.pop("lat")],

@@ -5,7 +5,7 @@ import pytest
 
 from fieldcast.estimators.covariance import Exponential
 from fieldcast.estimators.design.field_filter import FieldFilter
-from fieldcast.estimators.design.instruments import Catchment, flow_gauge, rain_gauge, reading_times
+from fieldcast.estimators.design.gauges import Catchment, flow_gauge, rain_gauge, reading_times
 from fieldcast.estimators.design.network import PeakForecast, line, mean_peak
 from fieldcast.estimators.design.prior import StormPrior
 from fieldcast.estimators.design.storms import fit_storms, largest_storms

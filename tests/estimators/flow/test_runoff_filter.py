@@ -1,153 +1,104 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
-from scipy.stats import multivariate_normal, norm
 
-from fieldcast.estimators.flow import intervals as spread
-from fieldcast.estimators.flow.filter import RunoffFilter
-from fieldcast.estimators.flow.model import (
-    CHANNEL,
-    DELAY,
-    QUICK,
-    SIZE,
-    SLOW,
-    TRICKLE,
-    Network,
-    Rain,
-    Readings,
-    River,
-    Runoff,
-    discharge,
-)
-from fieldcast.estimators.flow.stores import advance, observation_matrix
+from fieldcast.estimators import RunoffFilter
+from fieldcast.stream.model.basin import Basin
+from fieldcast.stream.model.observations import FlowReading, GaugeReading
+from fieldcast.stream.monitors.area import Area
+from tests.support.rivers import at, discharge, forecasts, run, setup, storm
 
-NETWORK = Network(
-    np.array([-1, 0]),
-    np.array([200.0, 80.0]),
-    np.array([2.0, 1.5]),
-    np.array([1.0, 2.0]),
-    np.full(2, 100.0),
-)
-RUNOFF = Runoff()
-H = observation_matrix(NETWORK, RUNOFF)
-N = 2 * SIZE
+RAIN = np.r_[storm(40), storm(40, peak=6)]
+FLOW = np.array([*map(discharge(RAIN, 175, 5), range(1, 81))])
 
 
-def steady_rain(rate, hours, step_h):
-    end = np.arange(1, round(hours / step_h) + 1) * step_h
-    covariance = np.tile([[0.5, 0.2], [0.2, 0.4]], (len(end), 1, 1))
-    return Rain(end - step_h, end, np.full((len(end), 2, 3), float(rate)), covariance)
+@pytest.mark.parametrize("constants", [{}, {"runoff_share": 0.3, "quick_h": 4}])
+def test_it_gives_what_the_monitor_publishes(constants):
+    flow = FLOW * np.exp(0.02 * np.random.default_rng(0).standard_normal(80))
+    flow[:3] = flow[15:21] = np.nan
+    flow[45] *= 30  # A spike.
+    valley = setup(Basin("out", 175), horizon_h=9, **constants)
+    both = valley.settings.model_copy(update={"monitors": ("rain", "flow")})
+    area = Area(replace(valley, settings=both))
+    published, depths, stds = [], [], []
+    for hour, (rain, reading) in enumerate(zip(RAIN.tolist(), flow.tolist(), strict=True), 1):
+        found = [] if hour in (18, 55, 56) else [GaugeReading("west", at(hour), rain, 3600)]
+        found += [] if np.isnan(reading) else [FlowReading("out", at(hour), reading)]
+        issued = forecasts(run(found, area))[hour] if found else None
+        published.append(issued and (issued.mean, issued.q05, issued.q95))
+        # The monitor's input is the rain field's mean over the basin, with its error.
+        steps = [s for s in area.monitors["rain"].areal_rain(at(hour - 1)) if s.observed]
+        depths.append(steps[0].mean_mm[0] if steps else np.nan)
+        stds.append(steps[0].covariance[0, 0] ** 0.5 if steps else np.nan)
+
+    river = RunoffFilter(175, horizon_h=9, constants=constants)
+    ours = np.stack(river.update(depths, flow, rain_std_mm=stds), axis=1)
+    assert isinstance(area.monitors["flow"]._filter, RunoffFilter)
+    assert np.isnan(depths).sum() == 3 and published.pop(17) is None
+    assert np.delete(ours, 17, axis=0) == pytest.approx(np.array(published), rel=1e-9)
 
 
-def flowing():
-    river = River.unknown(2)
-    river.mean.reshape(2, SIZE)[:, DELAY:] = 0.3
-    river.memory["used"], river.memory["soil_mm"] = 1, 60
-    river.memory["spell_rain"] = river.memory["anchored"] = 1
-    river.memory["used_flow"] = 0.5
-    return river
+def test_a_flood_is_forecast_better_than_by_persistence_and_inside_the_interval():
+    mean, low, high = (each[:-3, 3] for each in RunoffFilter(175).update(RAIN, FLOW))
+    assert np.linalg.norm(mean - FLOW[3:]) < 0.8 * np.linalg.norm(FLOW[:-3] - FLOW[3:])
+    assert np.mean((low <= FLOW[3:]) & (FLOW[3:] <= high)) > 0.85
 
 
-def moved(river, rain, start, end, lagged=None):
-    river = river.copy()
-    lagged = np.empty((N, 0)) if lagged is None else lagged
-    advance(river, NETWORK, RUNOFF, H, rain, len(rain.end), float(start), float(end), lagged)
-    return river
+def test_hour_by_hour_equals_all_at_once_so_no_forecast_uses_later_input():
+    river = RunoffFilter(175)
+    singly = [river.update(rain, flow) for rain, flow in zip(RAIN, FLOW, strict=True)]
+    assert np.array_equal(np.stack(singly, axis=1), RunoffFilter(175).update(RAIN, FLOW))
+    assert river.update([], [])[0].shape == (0, 7)
 
 
-@pytest.mark.parametrize(("step_h", "tolerance"), [(1 / 60, 0.003), (1.0, 0.06)])
-def test_the_mean_solves_the_model_s_differential_equations(step_h, tolerance):
-    def slopes(_, state):
-        x, soil = state[:-1].reshape(2, SIZE), state[-1]
-        change = np.zeros_like(x)
-        for i, flow in enumerate(H @ state[:-1]):
-            level = (flow + TRICKLE) / 0.5
-            odds = 0.55 / 0.45 * level**0.45 * ((soil + 10) / 70) ** 0.25
-            chain, channel = x[i, DELAY:QUICK], x[i, CHANNEL:]
-            inflow = np.r_[0, chain[:-1]] + np.array([1, 1, 1, 0]) / 3 * 4 * odds / (1 + odds)
-            change[i, DELAY:QUICK] = (inflow - chain) * 3 / NETWORK.delay_h[i] * level**0.25
-            change[i, QUICK] = (0.35 * chain[-1] - x[i, QUICK]) / 10 * level**0.35
-            change[i, SLOW] = (0.65 * chain[-1] - x[i, SLOW]) / 130 * level**0.5
-            change[i, CHANNEL:] = (np.r_[flow, channel[:-1]] - channel) * 3 / 2 * level**0.25
-        return np.r_[change.ravel(), 4 - soil / 72]
-
-    exact = solve_ivp(slopes, (0, 8), np.r_[flowing().mean[:, 0], 60], rtol=1e-8).y[:-1, -1]
-    ours = moved(flowing(), steady_rain(4, 8, step_h), 0, 8).mean[:, 0]
-    assert H @ ours == pytest.approx(H @ exact, rel=tolerance)
-
-
-def test_the_filter_and_its_forecast_equal_a_dense_solution_about_the_same_path():
-    rain, model = steady_rain(4, 6, 1.0), RunoffFilter(NETWORK, RUNOFF, np.array([0.0, 1.0, 2.0]))
-    river, transitions, noises, offsets, read = flowing(), [], [], [], []
-    for hour in range(6):
-        f, still = np.eye(N), river._replace(covariance=np.zeros((N, N)))
-        after = moved(still, rain, hour, hour + 1, f)
-        transitions.append(f)
-        noises.append(after.covariance)
-        offsets.append((after.mean - f @ river.mean)[:, 0])
-        if hour < 4:
-            gauge, expected = hour % 2, H[hour % 2] @ after.mean[:, 0]
-            read.append((hour, gauge, expected * 1.03, (0.01 * (expected + TRICKLE)) ** 2))
-            reading = Readings(
-                np.array([hour + 1.0]), np.array([gauge]), np.array([expected * 1.03])
-            )
-            outlook, _ = model.run(river, rain, reading, hour, hour + 1, np.array([hour + 1.0]))
-        else:
-            river = moved(river, rain, hour, hour + 1)
-
-    # Every hour's state as a linear map of the first state and of each hour's noise.
-    sources = np.zeros((7 * N, 7 * N))
-    for k, block in enumerate([flowing().covariance, *noises]):
-        sources[k * N : (k + 1) * N, k * N : (k + 1) * N] = block
-    maps, means, a, mean = [], [], np.eye(N, 7 * N), flowing().mean[:, 0]
-    for k, (f, offset) in enumerate(zip(transitions, offsets, strict=True), 1):
-        a, mean = f @ a + np.eye(N, 7 * N, k * N), f @ mean + offset
-        maps.append(H @ a)
-        means.append(H @ mean)
-    seen = np.array([maps[hour][gauge] for hour, gauge, _, _ in read])
-    errors = [value - means[hour][gauge] for hour, gauge, value, _ in read]
-    wanted = np.array([maps[hour][0] for hour in (3, 4, 5)])
-    gain = (
-        wanted
-        @ sources
-        @ seen.T
-        @ np.linalg.inv(seen @ sources @ seen.T + np.diag([r[3] for r in read]))
+def test_missing_rain_is_not_taken_for_dry_weather():
+    dry, unknown = (
+        RunoffFilter(175).update(np.full(30, rain), np.full(30, 4.0))[2][-1] for rain in (0, np.nan)
     )
-    mean = [means[hour][0] for hour in (3, 4, 5)] + gain @ errors
-    covariance = (wanted - gain @ seen) @ sources @ wanted.T
-
-    assert outlook.mean[0, 0] == pytest.approx(mean, rel=1e-9)
-    assert outlook.variance[0, 0] == pytest.approx(
-        covariance.diagonal() + (0.01 * (mean + TRICKLE)) ** 2, rel=1e-7
-    )
-    assert outlook.lagged[0, 0, 1:] == pytest.approx(covariance.diagonal(1), rel=1e-7)
+    assert unknown[6] > dry[6]
 
 
-def test_the_chance_of_passing_a_level_is_that_of_the_joint_distribution():
-    mu, sigma, rho = np.log([1.0, 1.2, 1.1]), np.array([0.2, 0.3, 0.4]), np.array([0.7, 0.8])
-    correlation = [[1, 0.7, 0.56], [0.7, 1, 0.8], [0.56, 0.8, 1]]
-    joint = multivariate_normal(mu, correlation * np.outer(sigma, sigma), seed=0)
-    levels = np.array([0.8, 1.3, 2.0])
-    exact = [1 - joint.cdf(np.full(3, np.log(level + TRICKLE))) for level in levels]
-    assert spread.exceedance(mu, sigma, rho, levels) == pytest.approx(exact, abs=0.01)
-    rare = norm.sf((np.log(8 + TRICKLE) - mu[2]) / sigma[2])
-    assert spread.exceedance(mu, sigma, rho, np.array([8.0])) == pytest.approx([rare], rel=0.01)
+def test_with_no_input_at_all_the_interval_is_wide():
+    mean, low, high = RunoffFilter(175).update([np.nan] * 5, np.ma.masked_all(5))
+    assert (high - low > mean).all()
 
 
-def test_intervals_learn_the_width_that_misses_a_tenth():
-    errors, offsets, path = np.random.default_rng(0).normal(0, 3, 3000), np.zeros((1, 3)), []
-    for error in errors:
-        offsets = spread.learn(offsets, np.array([[0, 1.0, 0]]), error / np.exp(offsets[:, 1]))
-        path.append(offsets[0])
-    assert np.exp(np.mean(path[500:], axis=0)) == pytest.approx([1, 3, 1], rel=0.05)
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"area_km2": 0}, "area_km2 must be positive"),
+        ({"area_km2": np.nan}, "area_km2 must be positive"),
+        ({"horizon_h": 0}, "horizon_h must be a whole number from 1 to 72"),
+        ({"horizon_h": 2.5}, "horizon_h must be a whole number"),
+        ({"constants": {"quick": 3}}, "'quick', not one of .*quick_h"),
+        ({"constants": {"quick_h": 0}}, "quick_h must be positive"),
+        ({"constants": {"runoff_share": 1}}, "runoff_share must be under 1"),
+        ({"constants": {"share_exponent": 2}}, "share_exponent must be at most 1"),
+    ],
+)
+def test_a_bad_setting_is_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        RunoffFilter(**{"area_km2": 175} | arguments)
 
 
-@pytest.mark.parametrize(("stage", "flow"), [(-1, 0), (0.45, 1.75), (0.55, 3.25), (3, 90)])
-def test_a_rating_is_interpolated_and_falls_to_zero_below_its_rows(stage, flow):
-    table = [(0.5, 2.5), (1.0, 10.0), (2.9, 84.1), (3.0, 90.0)]
-    assert discharge(table, stage) == pytest.approx(flow, rel=1e-9)
-
-
-def test_above_its_rows_a_rating_goes_on_as_a_power_law():
-    table = [(100 + depth, 10 * depth**2) for depth in np.arange(0, 3.01, 0.1)]
-    assert discharge(table, 106) == pytest.approx(360, rel=0.03)
+@pytest.mark.parametrize(
+    ("rain", "flow", "std", "cause"),
+    [
+        ([1, 2], [3], 0, r"both have shape \(hours,\), not \(2,\) and \(1,\)"),
+        ([[1, 2]], [[3, 4]], 0, "both have shape"),
+        ([1, np.inf], [3, 4], 0, "rain_mm must be finite"),
+        ([1, -1], [3, 4], 0, "rain_mm must be 0 or more, or NaN"),
+        ([1, 9999], [3, 4], 0, "rain_mm reaches 9999"),
+        ([1, 2], [3, -9999], 0, "discharge_m3_s must be 0 or more, or NaN"),
+        ([1, 2], [3, 4e4], 0, "discharge_m3_s reaches 40000.*check its unit"),
+        ([1, 2], [3, 4], -1, "rain_std_mm must be"),
+        ([1, 2], [3, 4], [1, np.nan], "rain_std_mm must be"),
+        ([1, 2], [3, 4], [1, 1, 1], "rain_std_mm must be"),
+    ],
+)
+def test_a_bad_series_is_named_and_changes_nothing(rain, flow, std, cause):
+    river = RunoffFilter(175)
+    with pytest.raises(ValueError, match=cause):
+        river.update(rain, flow, rain_std_mm=std)
+    assert np.array_equal(river.update(1, 4), RunoffFilter(175).update(1, 4))

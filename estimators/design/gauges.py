@@ -1,19 +1,21 @@
-"""Gauges as linear views of the rain field, which is held at equally spaced times from 0."""
+"""Rain and flow gauges as linear operators on a rain field held at equally spaced times from 0."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 from fieldcast.estimators.arrays import Floats
 
-_BANDS = 100
-_READINGS = 48
+_BANDS, _READINGS = 100, 48
+"""The most bands of travel time in a catchment, and readings of a gauge. They bound the work."""
 
 
 @dataclass(frozen=True, eq=False)
-class Instrument:
-    """Reading l is the sum over b, c, k of history[l, b, k] · pattern[b, c] · rain(points[c], tₖ).
+class GaugeOperator:
+    """A gauge's readings as weighted sums of the rain field.
 
+    Reading l is the sum over b, c, k of history[l, b, k] · pattern[b, c] · rain(points[c], tₖ).
     Each reading has an independent error of standard deviation `noise`.
     """
 
@@ -25,7 +27,7 @@ class Instrument:
 
 @dataclass(frozen=True, eq=False)
 class Catchment:
-    """Equal cells at `points`, whose rain arrives `delay_h` later, through a linear store."""
+    """A flow gauge's land: equal cells, whose rain comes `delay_h` later through a store."""
 
     points: Floats
     area_km2: float
@@ -33,8 +35,8 @@ class Catchment:
     storage_h: float = 0.0
 
 
-def rain_gauge(point: Floats, edges: Floats, times: Floats, noise_mm: float = 0.0) -> Instrument:
-    """It reads the depth between each of the times `edges` and the next."""
+def rain_gauge(point: Floats, edges: Floats, times: Floats, noise_mm: float = 0.0) -> GaugeOperator:
+    """A gauge that reads the depth in mm between each of the times `edges` and the next."""
     dt = times[1]
 
     def hat_area(until: Floats) -> Floats:
@@ -43,13 +45,13 @@ def rain_gauge(point: Floats, edges: Floats, times: Floats, noise_mm: float = 0.
         return area
 
     history = np.diff(hat_area(edges), axis=0)[:, None]
-    return Instrument(np.reshape(point, (1, -1)), np.ones((1, 1)), history, noise_mm)
+    return GaugeOperator(np.reshape(point, (1, -1)), np.ones((1, 1)), history, noise_mm)
 
 
 def flow_gauge(
     catchment: Catchment, at: Floats, times: Floats, noise_m3_s: float = 0.0
-) -> Instrument:
-    """It reads the discharge in m³/s at the times `at`, were all the rain to run off."""
+) -> GaugeOperator:
+    """A gauge that reads the discharge in m³/s at the times `at`, were all the rain to run off."""
     cells, dt = len(catchment.points), times[1]
     bands = np.array_split(np.argsort(catchment.delay_h), min(cells, _BANDS))
     pattern = np.zeros((len(bands), cells))
@@ -59,10 +61,8 @@ def flow_gauge(
     history = np.maximum(1 - np.abs(fell[..., None] - times) / dt, 0) * (fell > 0)[..., None]
     if catchment.storage_h:
         kept = catchment.storage_h / (catchment.storage_h + dt)
-        history *= 1 - kept
-        for k in range(len(times) - 2, -1, -1):
-            history[..., k] += kept * history[..., k + 1]
-    return Instrument(catchment.points, pattern, history, noise_m3_s)
+        history = lfilter([1 - kept], [1, -kept], history[..., ::-1])[..., ::-1].copy()
+    return GaugeOperator(catchment.points, pattern, history, noise_m3_s)
 
 
 def reading_times(interval_h: float, until_h: float) -> Floats:
