@@ -17,7 +17,7 @@ _CITY_M = 40_000.0
 
 
 def arrival_seconds(storm: Storm, *, in_phase: bool = True) -> tuple[float, float]:
-    """Medians from taking one reading: to the first field, `rain_1h`, and to the last."""
+    """Medians from one reading: to the first field, `rain_1h`, and to the last."""
     monitor, firsts, lasts = RainMonitor(storm.setup), [], []
     every = max(len(storm.setup.stations) // 25, 1)
     for step in range(15):
@@ -48,7 +48,7 @@ def peak_megabytes(storm: Storm) -> float:
 
 
 def day_seconds(storm: Storm) -> tuple[float, float]:
-    """To take a day's input with no products, as recovery does; then to give every field."""
+    """To apply a day's input with no products, as recovery does; then to give every field."""
     observations, monitor = list(storm.observations(range(288))), RainMonitor(storm.setup)
     start = time.process_time()
     for observation in observations:

@@ -1,7 +1,8 @@
-"""Ways to one best map from gauges and radar.
+"""The merging methods that the rain filter is compared with. Each gives one best map.
 
 Each is fitted to an hour, and gives a function from a step and (k, 2) cells to rates in mm/h.
-Where the radar has no data, all of them krige the gauges.
+Where the radar has no data, all of them krige the gauges. Sayama, Tachikawa and Takara describe
+cokriging and the dynamic window, but give the latter no constants. Those here are our judgements.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,10 @@ from functools import partial
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints
-from fieldcast.estimators.merging.coregionalisation import Coregionalisation, fit_coregionalisation
+from fieldcast.estimators.merging.coregionalisation import (
+    RainRadarCovariance,
+    fit_coregionalisation,
+)
 from fieldcast.estimators.merging.cosgs import MEMBERS_PER_PATH, CoSgs, path_count
 from fieldcast.estimators.merging.scene import Scene
 from fieldcast.estimators.merging.weights import ABSENT, cokriging_weights
@@ -18,16 +22,19 @@ from fieldcast.estimators.merging.weights import ABSENT, cokriging_weights
 Merger = Callable[[Scene, Ints], Floats]
 
 _KRIGED_GAUGES = 12
+"""A cell is kriged from this many of the nearest gauges."""
 _BLOCK = 2**15
+"""Cells whose weights are held at once."""
 _CROSS = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]])
 _BETA = 0.5
 """Krajewski's β: the covariance of the truth with the kriged map, over that map's own."""
-_WINDOW_RATES = np.array([5.0, 10.0, 20.0, 40.0])
+_WINDOW_MM_H = np.array([5.0, 10.0, 20.0, 40.0])
 _WINDOW_GAUGES = np.array([8, 6, 4, 2, 1])
-"""Below the first of those radar rates, between them, and above the last."""
+"""The gauges in the dynamic window: below the first radar rate, between, and above the last."""
 _RATIO_OFFSET_MM_H = 0.5
 """Added to gauge and radar alike, or a faint echo would give a wild ratio."""
 _RATIO_LIMITS = 0.1, 10.0
+"""A gauge scales the radar by no less and no more than this."""
 
 
 def raw_radar(hour: Scene) -> Merger:
@@ -64,7 +71,7 @@ def cosgs_mean(hour: Scene, few_gauges: int = 2, members: int = 20, seed: int = 
     return mean
 
 
-def krige_gauges(model: Coregionalisation, scene: Scene, cells: Ints) -> Floats:
+def krige_gauges(model: RainRadarCovariance, scene: Scene, cells: Ints) -> Floats:
     """Ordinary kriging from the nearest gauges, and never negative; NaN if there is none."""
     rates = np.full(len(cells), 0.0 if len(scene.gauges) else np.nan)
     for start in range(0, len(cells) if scene.wet_gauges else 0, _BLOCK):
@@ -79,7 +86,7 @@ def krige_gauges(model: Coregionalisation, scene: Scene, cells: Ints) -> Floats:
     return np.asarray(np.maximum(rates, 0))
 
 
-def cross_weights(model: Coregionalisation, scene: Scene) -> tuple[Floats, Floats]:
+def cross_weights(model: RainRadarCovariance, scene: Scene) -> tuple[Floats, Floats]:
     """Weights of the kriged gauges, summing to 1, and of the radar, to 0: each (5,).
 
     Within a cross the kriged map is too smooth to share any of the radar's detail, so the two
@@ -94,7 +101,8 @@ def cross_weights(model: Coregionalisation, scene: Scene) -> tuple[Floats, Float
     return weights[: len(_CROSS)], weights[len(_CROSS) : -2]
 
 
-def _filled(merge: Merger, model: Coregionalisation, scene: Scene, cells: Ints) -> Floats:
+def _filled(merge: Merger, model: RainRadarCovariance, scene: Scene, cells: Ints) -> Floats:
+    """`merge` where the radar has data, and kriged gauges elsewhere."""
     rates = scene.radar_at(cells)
     unseen = np.isnan(rates)
     if len(scene.gauges):
@@ -103,7 +111,7 @@ def _filled(merge: Merger, model: Coregionalisation, scene: Scene, cells: Ints) 
     return rates
 
 
-def _cokriged(model: Coregionalisation, scene: Scene, cells: Ints) -> Floats:
+def _cokriged(model: RainRadarCovariance, scene: Scene, cells: Ints) -> Floats:
     arms = cells[:, None] + _CROSS
     # Crosses overlap, so each cell is kriged once, by its index on a grid one cell wider all round.
     padded = tuple(np.add(scene.radar.shape, 2))
@@ -111,9 +119,9 @@ def _cokriged(model: Coregionalisation, scene: Scene, cells: Ints) -> Floats:
     distinct, index = np.unique(flat.ravel(), return_inverse=True)
     kriged = krige_gauges(model, scene, np.column_stack(np.unravel_index(distinct, padded)) - 1)
     radar = scene.radar_at(arms)
-    relief = np.nan_to_num(radar - radar[:, :1])
+    detail = np.nan_to_num(radar - radar[:, :1])
     on_gauges, on_radar = cross_weights(model, scene)
-    rates = np.sum(kriged[index.reshape(flat.shape)] * on_gauges + relief * on_radar, axis=1)
+    rates = np.sum(kriged[index.reshape(flat.shape)] * on_gauges + detail * on_radar, axis=1)
     return np.asarray(np.maximum(rates, 0))
 
 
@@ -128,7 +136,7 @@ def _scaled_by_ratios(hour: Scene, scene: Scene, cells: Ints) -> Floats:
     ratios = (paired.gauges + _RATIO_OFFSET_MM_H) / (under + _RATIO_OFFSET_MM_H)
     wet = rates > 0
     distances, nearest = paired.nearest_gauges(cells[wet], int(_WINDOW_GAUGES.max()))
-    used = _WINDOW_GAUGES[np.searchsorted(_WINDOW_RATES, rates[wet], side="right")]
+    used = _WINDOW_GAUGES[np.searchsorted(_WINDOW_MM_H, rates[wet], side="right")]
     weights = (np.arange(nearest.shape[1]) < used[:, None]) / np.maximum(distances, 1.0) ** 2
     rates[wet] *= np.sum(weights * ratios.clip(*_RATIO_LIMITS)[nearest], 1) / weights.sum(axis=1)
     return rates

@@ -15,110 +15,35 @@ from scipy.special import ndtr
 
 from fieldcast.estimators.arrays import Bools, Floats, Ints
 from fieldcast.estimators.compiled import compiled
-from fieldcast.estimators.merging import error_model as spread
-from fieldcast.estimators.merging.coregionalisation import Coregionalisation, fit_coregionalisation
+from fieldcast.estimators.merging import error_model
+from fieldcast.estimators.merging.coregionalisation import (
+    RainRadarCovariance,
+    fit_coregionalisation,
+)
 from fieldcast.estimators.merging.scene import HOUR_S, Scene
 from fieldcast.estimators.merging.weights import ABSENT, cokriging_weights
 
-# JOINED: The order in which co-sGs visits cells, and which earlier cells each one leans on.
-
-NEIGHBOURS = 5
-RADIUS_M = 20_000.0
-
-
-def plan(scene: Scene, order: Ints, wanted: Ints) -> tuple[Ints, Ints]:
-    """The visits that decide the `wanted` cells, and the earlier visits that each is kriged from.
-
-    `order` holds the flat indices of all cells to visit, in turn. A cell depends only on its
-    neighbours, on theirs, and so on: a few hundred cells. Leaving out the rest changes nothing,
-    which makes a few sites cheap on a large grid. Returns flat indices (k,), and positions among
-    those (k, NEIGHBOURS), the nearest first and then `ABSENT`.
-    """
-    turn = np.full(scene.radar.size, len(order), np.int32)
-    turn[order] = np.arange(len(order), dtype=np.int32)
-    needed = np.zeros(len(order) + 1, bool)
-    needed[turn[wanted]] = True
-    earlier = np.empty((len(order), NEIGHBOURS), np.int32)
-    _search(turn.reshape(scene.radar.shape), order, _spiral(scene), needed, earlier)
-    kept = np.flatnonzero(needed[:-1])
-    position = np.full(len(order) + 1, ABSENT, np.int32)
-    position[kept] = np.arange(len(kept), dtype=np.int32)
-    return order[kept], position[earlier[kept]]
-
-
-def _spiral(scene: Scene) -> Ints:
-    """(row, column) offsets within the radius, the nearest first."""
-    ny, nx = np.minimum(RADIUS_M // np.array(scene.cell_m), scene.radar.shape).astype(int)
-    offsets = np.indices((2 * ny + 1, 2 * nx + 1)).reshape(2, -1).T - np.array([ny, nx])
-    distances = np.hypot(*scene.points(offsets).T)
-    nearest = np.argsort(distances, kind="stable")[1:]
-    return np.ascontiguousarray(offsets[nearest[distances[nearest] <= RADIUS_M]])
-
-
-@compiled
-def _search(turn: Ints, order: Ints, spiral: Ints, needed: Bools, earlier: Ints) -> None:
-    ny, nx = turn.shape
-    for k in range(len(order) - 1, -1, -1):
-        if not needed[k]:
-            continue
-        row, column = order[k] // nx, order[k] % nx
-        found = 0
-        for step in range(len(spiral)):
-            i, j = row + spiral[step, 0], column + spiral[step, 1]
-            if 0 <= i < ny and 0 <= j < nx and turn[i, j] < k:
-                earlier[k, found] = turn[i, j]
-                needed[turn[i, j]] = True
-                found += 1
-                if found == NEIGHBOURS:
-                    break
-        for rest in range(found, NEIGHBOURS):
-            earlier[k, rest] = ABSENT
-
-
-# JOINED: Gaussian noise that is a function of a key, a cell and a member, whatever else is drawn.
-
-
-def keyed_noise(key: tuple[int, ...], cells: Ints, members: int) -> Floats:
-    """(cells, members) independent standard normals, for flat cell indices."""
-    streams = np.random.SeedSequence(key).generate_state((members + 1) // 2, np.uint64)
-    noise = np.empty((len(cells), 2 * len(streams)), np.float32)
-    _fill(streams, cells.astype(np.uint64), noise)
-    return noise[:, :members]
-
-
-@compiled
-def _fill(streams: Ints, cells: Ints, noise: Floats) -> None:
-    """Each stream is a SplitMix64 generator read at the cell's index; Box-Muller makes a pair."""
-    for k in range(len(cells)):
-        for pair in range(len(streams)):
-            z = streams[pair] + cells[k] * np.uint64(0x9E3779B97F4A7C15)
-            z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            z ^= z >> np.uint64(31)
-            radius = math.sqrt(-2 * math.log(((z >> np.uint64(32)) + 0.5) / 2**32))
-            angle = np.float32((z & np.uint64(0xFFFFFFFF)) * (2 * math.pi / 2**32))
-            noise[k, 2 * pair] = radius * math.cos(angle)
-            noise[k, 2 * pair + 1] = radius * math.sin(angle)
-
-
 MEMBERS_PER_PATH = 10
-"""Members on one path share its weights, which are nearly all of the work."""
+"""Members on one path share its weights, which are nearly all of the work. A judgement."""
 
 _GAUGES = 4
+_NEIGHBOURS = 5
+_RADIUS_M = 20_000.0
+"""A cell is kriged from this many gauges and simulated cells within the radius: the paper's."""
 _BLOCK = 2**14
 """Cells whose weights are held at once."""
 
 
 @dataclass(frozen=True, slots=True)
 class CoSgs:
-    """A simulator for the steps of one hour.
+    """Draws equally likely rain maps from gauges and radar, for the steps of one hour.
 
     A cell's noise variance is its kriging variance, as a share of the sill, times
     `noise * relative_variance(its radar rate)`. With `trust_radar`, only cells that the radar
     cannot see are simulated.
     """
 
-    model: Coregionalisation
+    model: RainRadarCovariance
     noise: float
     trust_radar: bool = False
 
@@ -128,16 +53,16 @@ class CoSgs:
 
         The noise is set so that members spread as widely as their mean errs at withheld gauges.
         """
-        trial = cls(fit_coregionalisation(hour), spread.Misfit().scale)
+        trial = cls(fit_coregionalisation(hour), error_model.Misfit().scale)
         if hour.wet_gauges <= few_gauges:
             return replace(trial, trust_radar=True)
         simulated = hour.holds(hour.cells) & trial._simulated(hour.radar_at(hour.cells))
-        observed, members = spread.withheld(
+        observed, members = error_model.withheld(
             lambda scene, cells: trial.on_path(scene, 0, 0, cells).T, hour, simulated
         )
         if len(members) < 2 or not np.ptp(members, axis=1).max() > 0:
             return trial
-        found = spread.Misfit.of(observed, members.mean(axis=1))
+        found = error_model.Misfit.of(observed, members.mean(axis=1))
         # The mean of a few members is itself noisy, and so errs more than the mean of many.
         share = MEMBERS_PER_PATH / (MEMBERS_PER_PATH + 1)
         wanted = share * found.scale * found.expected
@@ -161,7 +86,7 @@ class CoSgs:
             # The path lasts an hour, so that noise that lasts as long shapes the same places.
             key = seed, path, math.ceil(scene.time / HOUR_S) % 2**32
             order = np.random.default_rng(key).permutation(radar.size)
-            visits, earlier = plan(scene, order[simulated[order]], wanted[drawn])
+            visits, earlier = plan_visits(scene, order[simulated[order]], wanted[drawn])
             turn = np.empty(radar.size, np.int32)
             turn[visits] = np.arange(len(visits))
             members[:, drawn] = self._simulate(scene, key, visits, earlier)[turn[wanted[drawn]]].T
@@ -193,7 +118,7 @@ class CoSgs:
             weights, variances = cokriging_weights(points, targets, rain, echo, self.model)
             pattern = np.nansum(weights[:, rain.shape[1] :] * radar[echo], axis=1)
             level = np.where(unseen, scene.gauges[nearest[block]].mean(axis=1), radar[targets])
-            variances *= self.noise / self.model.rain * spread.relative_variance(level)
+            variances *= self.noise / self.model.rain * error_model.relative_variance(level)
             std = np.sqrt(variances) * (level > 0)
             _visit(values, n + start, rain, weights, pattern, std, _centres())
         return values[n:]
@@ -203,14 +128,92 @@ def path_count(members: int) -> int:
     return math.ceil(members / MEMBERS_PER_PATH)
 
 
+def plan_visits(scene: Scene, order: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """The visits that decide the `wanted` cells, and the earlier visits that each is kriged from.
+
+    `order` holds the flat indices of all cells to visit, in turn. A cell depends only on its
+    neighbours, on theirs, and so on: a few hundred cells. Leaving out the rest changes nothing,
+    which makes a few sites cheap on a large grid. Returns flat indices (k,), and positions among
+    those (k, _NEIGHBOURS), the nearest first and then `ABSENT`.
+    """
+    turn = np.full(scene.radar.size, len(order), np.int32)
+    turn[order] = np.arange(len(order), dtype=np.int32)
+    needed = np.zeros(len(order) + 1, bool)
+    needed[turn[wanted]] = True
+    earlier = np.empty((len(order), _NEIGHBOURS), np.int32)
+    _search(turn.reshape(scene.radar.shape), order, _spiral(scene), needed, earlier)
+    kept = np.flatnonzero(needed[:-1])
+    position = np.full(len(order) + 1, ABSENT, np.int32)
+    position[kept] = np.arange(len(kept), dtype=np.int32)
+    return order[kept], position[earlier[kept]]
+
+
+def _spiral(scene: Scene) -> Ints:
+    """(row, column) offsets within the radius, the nearest first."""
+    ny, nx = np.minimum(_RADIUS_M // np.array(scene.cell_m), scene.radar.shape).astype(int)
+    offsets = np.indices((2 * ny + 1, 2 * nx + 1)).reshape(2, -1).T - np.array([ny, nx])
+    distances = np.hypot(*scene.points(offsets).T)
+    nearest = np.argsort(distances, kind="stable")[1:]
+    return np.ascontiguousarray(offsets[nearest[distances[nearest] <= _RADIUS_M]])
+
+
+@compiled
+def _search(turn: Ints, order: Ints, spiral: Ints, needed: Bools, earlier: Ints) -> None:
+    ny, nx = turn.shape
+    for k in range(len(order) - 1, -1, -1):
+        if not needed[k]:
+            continue
+        row, column = order[k] // nx, order[k] % nx
+        found = 0
+        for step in range(len(spiral)):
+            i, j = row + spiral[step, 0], column + spiral[step, 1]
+            if 0 <= i < ny and 0 <= j < nx and turn[i, j] < k:
+                earlier[k, found] = turn[i, j]
+                needed[turn[i, j]] = True
+                found += 1
+                if found == _NEIGHBOURS:
+                    break
+        for rest in range(found, _NEIGHBOURS):
+            earlier[k, rest] = ABSENT
+
+
+def keyed_noise(key: tuple[int, ...], cells: Ints, members: int) -> Floats:
+    """(cells, members) independent standard normals, for flat cell indices.
+
+    Each depends only on the key, its cell and its member, whatever else is drawn.
+    """
+    streams = np.random.SeedSequence(key).generate_state((members + 1) // 2, np.uint64)
+    noise = np.empty((len(cells), 2 * len(streams)), np.float32)
+    _fill(streams, cells.astype(np.uint64), noise)
+    return noise[:, :members]
+
+
+@compiled
+def _fill(streams: Ints, cells: Ints, noise: Floats) -> None:
+    """Each stream is a SplitMix64 generator read at the cell's index; Box-Muller makes a pair."""
+    for k in range(len(cells)):
+        for pair in range(len(streams)):
+            z = streams[pair] + cells[k] * np.uint64(0x9E3779B97F4A7C15)
+            z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            z ^= z >> np.uint64(31)
+            radius = math.sqrt(-2 * math.log(((z >> np.uint64(32)) + 0.5) / 2**32))
+            angle = np.float32((z & np.uint64(0xFFFFFFFF)) * (2 * math.pi / 2**32))
+            noise[k, 2 * pair] = radius * math.cos(angle)
+            noise[k, 2 * pair + 1] = radius * math.sin(angle)
+
+
 def _step_noise(scene: Scene, key: tuple[int, ...], visits: Ints) -> Floats:
     """Rescaled from the hour to the step: its mean over an hour's steps has variance 1."""
     fresh = keyed_noise((*key, 1, round(scene.time) % 2**32), visits, MEMBERS_PER_PATH)
     if scene.interval_s >= HOUR_S:
         return fresh
     lasting = keyed_noise((*key, 2), visits, MEMBERS_PER_PATH)
-    variance = spread.averaging(scene.interval_s)
-    a, b = math.sqrt(variance * spread.PERSISTENCE), math.sqrt(variance * (1 - spread.PERSISTENCE))
+    variance = error_model.averaging(scene.interval_s)
+    a, b = (
+        math.sqrt(variance * error_model.PERSISTENCE),
+        math.sqrt(variance * (1 - error_model.PERSISTENCE)),
+    )
     return a * lasting + b * fresh
 
 

@@ -1,7 +1,8 @@
 """How large a merged estimate's errors are, learned from gauges that are withheld from it.
 
 Errors grow with the rain: the variance of a rate R is `scale · (R₀ + R)^1.3`. The power lies
-between 1, for a sum of independent errors, and 2, for an error in proportion.
+between 1, for a sum of independent errors, and 2, for an error in proportion. The constants are
+judgements, made with the three rain recordings of docs/accuracy.md in view.
 """
 
 from collections.abc import Callable
@@ -17,15 +18,17 @@ PERSISTENCE = 0.4
 """The share of a step's error variance that lasts through its hour."""
 
 _POWER = 1.3
-_UNSEEN_MM_H = 0.2
+_UNDETECTED_MM_H = 0.2
 """R₀: rain that gauges and radar may both miss."""
 _PRIOR_SCALE = 0.5
 _PRIOR_WEIGHT = 5.0
-"""As much as five gauges in light rain."""
+"""The scale before any error is known, and its weight: that of five gauges in light rain."""
 _FOLDS = 5
+"""Gauges are withheld in this many groups, one group at a time."""
 _REACH_M = 8000.0
-_LEAST_SHARE = 0.1
-"""Of the error at withheld gauges. Rain differs from a gauge's even within its cell."""
+"""The distance over which a gauge's reduction of the error falls to 1/e."""
+_MIN_SHARE = 0.1
+"""A gauge's own cell keeps this share of the variance, since rain varies within a cell."""
 
 
 class Misfit(NamedTuple):
@@ -43,13 +46,13 @@ class Misfit(NamedTuple):
 
     @property
     def scale(self) -> float:
-        """What fits these errors and a weak prior."""
+        """The scale that fits these errors and a weak prior."""
         return (self.squares + _PRIOR_WEIGHT * _PRIOR_SCALE) / (self.expected + _PRIOR_WEIGHT)
 
 
 def relative_variance(rate: Floats) -> Floats:
     """The error variance of an hour's mean rate, in (mm/h)², for a scale of 1."""
-    return np.asarray((_UNSEEN_MM_H + rate) ** _POWER)
+    return np.asarray((_UNDETECTED_MM_H + rate) ** _POWER)
 
 
 def withheld(
@@ -70,7 +73,7 @@ def averaging(interval_s: float) -> float:
 
 
 @dataclass(frozen=True, slots=True)
-class Errors:
+class ErrorScale:
     """A method's scale of errors: `near` at a gauge, and rising to `far` away from all of them."""
 
     near: float
@@ -85,7 +88,7 @@ class Errors:
         given = Misfit.of(hour.gauges[chosen], estimate(hour, hour.cells[chosen]))
         hidden = Misfit.of(*withheld(estimate, hour, chosen))
         remoteness = float(withheld(_remoteness, hour, chosen)[1].mean())
-        near = min(max(given.scale, _LEAST_SHARE * hidden.scale), hidden.scale)
+        near = min(max(given.scale, _MIN_SHARE * hidden.scale), hidden.scale)
         far = near + (hidden.scale - near) / remoteness
         return cls(near / averaging(hour.interval_s), far / averaging(hour.interval_s))
 

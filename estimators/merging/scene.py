@@ -1,4 +1,4 @@
-"""What the radar and the gauges saw in one span of time."""
+"""What the radar and the gauges saw in one span of time, and how gauge totals are split in time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +11,8 @@ from scipy.spatial import KDTree
 from fieldcast.estimators.arrays import Bools, Floats, Ints
 
 HOUR_S = 3600.0
+_FAINT_MM_H = 1e-3
+"""Added to the radar, so that rain under no echo is spread evenly. Any tiny rate would do."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -85,16 +87,10 @@ class Scene:
         return replace(self, cells=self.cells[chosen], gauges=self.gauges[chosen])
 
 
-# JOINED: Gauge totals, split in time by the pattern that the radar saw above each gauge.
-
-_FAINT_MM_H = 1e-3
-"""Added to the radar, so that rain under no echo is spread evenly."""
-
-
 def split_gauges(whole: Scene, part: Scene) -> Scene:
     """`part`, a shorter time within `whole`, with its share of that one's gauge readings.
 
-    Where the radar has no data, a gauge keeps its mean rate.
+    The share follows the radar above each gauge. With no radar data, a gauge keeps its mean rate.
     """
     now, usual = (scene.radar_at(whole.cells) + _FAINT_MM_H for scene in (part, whole))
     rates = whole.gauges * np.nan_to_num(now / usual, nan=1.0)

@@ -10,15 +10,15 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.compiled import vectorised
-from fieldcast.estimators.merging.coregionalisation import Coregionalisation
+from fieldcast.estimators.merging.coregionalisation import RainRadarCovariance
 
 ABSENT = -1
 _JITTER = 1e-8
-"""Of the sill. A gauge and a simulated cell may stand at one place."""
+"""This share of the sill is added to the diagonal, since two data may stand at one place."""
 
 
 def cokriging_weights(
-    points: Floats, targets: Ints, rain: Ints, radar: Ints, model: Coregionalisation
+    points: Floats, targets: Ints, rain: Ints, radar: Ints, model: RainRadarCovariance
 ) -> tuple[Floats, Floats]:
     """Weights (k, p + q) and error variances (k,) for the rain at k targets.
 

@@ -1,1 +1,1 @@
-"""The live rain estimate: a Kalman-kriging hybrid of gauges, with radar as its drift."""
+"""The live rain estimate from gauges and radar. `filter` is its front, and `model` its equation."""

@@ -37,7 +37,7 @@ def _taps(cells: int, sigma: float) -> tuple[Ints, Floats]:
     width = min(2 * math.ceil(3 * sigma) + 1, cells)
     first = np.clip(np.rint(centres).astype(np.int64) - width // 2, 0, cells - width)
     weights = np.exp(-0.5 * ((first[:, None] + np.arange(width) - centres[:, None]) / sigma) ** 2)
-    weights[weights < 0.01] = 0
+    weights[weights < 0.01] = 0  # Beyond three standard deviations.
     return first, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 

@@ -2,10 +2,13 @@
 
     rain(x) = μ + hᵀβ + μ·g(x) + (1 - c)·(level + s·a) + s·(b(x) + e(x))
 
-μ is the smoothed radar, h its terms and c its cover (see `drift`); `level` is the gauges' mean,
-which stands in where there is no radar. β, the bias g and the errors a and b change slowly, and are
-the filter's state. e is new in each step. s grows with the rain, as errors do. No area-wide term
-acts where the radar is dry, so a storm in one corner does not wet the rest.
+μ is the smoothed radar, h its terms and c its cover (see `radar_drift`); `level` is the gauges'
+mean, which stands in where there is no radar. β, the bias g and the errors a and b change slowly,
+and are the filter's state. e is new in each step. s grows with the rain, as errors do. No area-wide
+term acts where the radar is dry, so a storm in one corner does not wet the rest.
+
+The constants here are judgements, made with the three rain recordings of docs/accuracy.md in view
+(Gothenburg, Emilia-Romagna and northern Germany). None comes from a paper.
 """
 
 import math
@@ -20,43 +23,50 @@ FAST_SUPPORTS_M = (4000.0, 14_000.0, 45_000.0)
 """e is a sum of fields with these supports, whose variances are learned: so is its range."""
 SLOW_SUPPORTS_M = (16_000.0, 120_000.0)
 SLOW_SHARES = (0.09, 0.9)
-"""g and b are each such a sum too. The last 1% belongs to a gauge's own spot."""
+"""g and b are each such a sum too, with these shares of variance. The last 1% is a gauge's own."""
 
 PRIOR_VARIANCES = np.array([0.5, 0.45, 0.35, 0.05, 0.16])
-"""Of e at each support, for a step of `_USUAL_STEP_S`; then of g and of b."""
+"""Unitless starting values: of e at each support, in a step of `MIN_STEP_S`; then of g and b."""
 FAST = len(FAST_SUPPORTS_M)
-_USUAL_STEP_S = 300.0
+MIN_STEP_S = 300.0
+"""The shortest step, and the one for which variances are stated: radars usually scan this often."""
 
 COEFFICIENT_SD = np.append(TERM_SD, 0.3)
-"""Of β, then of a."""
+"""The prior standard deviations of β, then of a. They are unitless."""
 MEMORY_S = 3600.0
-"""The time scale of β, a and b."""
 BIAS_MEMORY_S = 4 * 3600.0
+"""The times in which the correlation falls to 1/e: for β, a and b, and for the bias g."""
 
 NUGGET = 0.04
-"""A gauge's own error, as a variance in units of s², for a step of `_USUAL_STEP_S`."""
+"""A gauge's own error, as a variance in units of s², for a step of `MIN_STEP_S`."""
 RESOLUTION_MM = 0.05
-"""The standard deviation that a bucket's size gives to a reading."""
+"""The standard deviation that a tipping bucket's size gives to a reading."""
 
-_DRY_RATE = 0.75
-_BLIND_RATE = 1.0
-_PATCHY_RATE = 12.0
-_BLIND_FACTOR = 1.5
+_SCALE = 0.5
+_DRY_MM_H = 0.75
+"""Under radar, s is `_SCALE` · √(rate + `_DRY_MM_H`), so that dry weather has some error too."""
+_NO_RADAR_FACTOR = 1.5
+_NO_RADAR_MM_H = 1.0
+_PATCHY_MM_H = 12.0
+"""Without radar, s is wider by the factor, and the rate under its root gains `_NO_RADAR_MM_H` and
+rate² / `_PATCHY_MM_H`: heavy rain is patchy, so its error between gauges grows as the rate does."""
 _LEVEL_WEIGHT = 0.1
-_HEAVY_RATE = 8.0
+"""In a local rate, the network's mean counts as one gauge with this correlation."""
+_HEAVY_MM_H = 8.0
+"""At this rate, intervals are scaled half as in light rain and half as in heavy rain."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Gauges:
+class GaugeRates:
     """One step's readings, one a station: its number, (n, 2) place in metres and rate in mm/h.
 
-    `doubt` is a variance in units of s²: 0 if the station's readings fit the step exactly.
+    `extra_variance`, in units of s², is 0 if the station's readings fit the step exactly.
     """
 
     stations: Ints
     points: Floats
     rate: Floats
-    doubt: Floats
+    extra_variance: Floats
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -64,7 +74,7 @@ class Gauges:
 
 def averaging(interval_s: float) -> float:
     """How the variance of e shrinks in a longer step."""
-    return math.sqrt(_USUAL_STEP_S / interval_s)
+    return math.sqrt(MIN_STEP_S / interval_s)
 
 
 def local_rate(weighted: Floats, weight: Floats, level: float) -> Floats:
@@ -73,19 +83,19 @@ def local_rate(weighted: Floats, weight: Floats, level: float) -> Floats:
 
 
 def error_scale(drift: Drift, local: Floats) -> Floats:
-    """s. Where there is no radar it is wider, and in heavy rain grows as the rate itself."""
-    blind, rate = 1 - drift.cover, np.maximum(drift.terms[0], local)
-    rate += _DRY_RATE + blind * (_BLIND_RATE + rate * rate / _PATCHY_RATE)
-    scale: Floats = (0.5 + 0.5 * (_BLIND_FACTOR - 1) * blind) * np.sqrt(rate)
+    """The model's s, from the larger of the radar's rate and the gauges' `local` rate."""
+    uncovered, rate = 1 - drift.cover, np.maximum(drift.terms[0], local)
+    rate += _DRY_MM_H + uncovered * (_NO_RADAR_MM_H + rate * rate / _PATCHY_MM_H)
+    scale: Floats = (_SCALE + _SCALE * (_NO_RADAR_FACTOR - 1) * uncovered) * np.sqrt(rate)
     return scale
 
 
-def heaviness(rate: Floats) -> Floats:
+def heavy_share(rate: Floats) -> Floats:
     """From 0 in light rain to 1 in heavy rain, whose errors are calibrated apart."""
-    return rate / (rate + _HEAVY_RATE)
+    return rate / (rate + _HEAVY_MM_H)
 
 
 def widening(spread: Floats, rate: Floats) -> Floats:
     """The factor on a standard deviation, from the (2,) factors for light and for heavy rain."""
-    factor: Floats = spread[0] + (spread[1] - spread[0]) * heaviness(rate)
+    factor: Floats = spread[0] + (spread[1] - spread[0]) * heavy_share(rate)
     return factor

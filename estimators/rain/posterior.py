@@ -1,7 +1,7 @@
-"""One solved step, as the few numbers from which its rain at any place follows.
+"""The analysis of one step: the few numbers from which its rain at any place follows.
 
-The mean is the filter's own. Its variance would cost n² a place, so it is put together from how
-much the gauges in reach tell of each of the model's fields.
+The mean is exact. The exact variance would cost n² a place for n gauges, so it is approximated from
+how much of each of the model's fields the gauges in reach explain.
 """
 
 from dataclasses import dataclass, fields
@@ -13,10 +13,10 @@ from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.rain import model, wendland
 from fieldcast.estimators.rain.model import FAST
-from fieldcast.estimators.rain.radar_drift import RAW, Drift
+from fieldcast.estimators.rain.radar_drift import COVERED, RAW, Drift
 from fieldcast.estimators.rain.state import COEFFICIENTS
 from fieldcast.estimators.rain.targets import Targets
-from fieldcast.estimators.rain.update import Update
+from fieldcast.estimators.rain.update import JointUpdate
 
 MEAN, FAST_VARIANCE, SLOW_SD, KNOWN = range(4)
 """The layers of an estimate. KNOWN is 1 where there is radar or any gauge, and else 0."""
@@ -24,7 +24,10 @@ MEAN, FAST_VARIANCE, SLOW_SD, KNOWN = range(4)
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Analysis:
-    """Arrays are float32. For the n gauges that were used, and the m knots:
+    """A solved step, in a form that is small enough to keep and quick to map.
+
+    `variances` and `spread` are as learned by then. Arrays are float32. For the n gauges that were
+    used, and the m knots:
 
     - `points` (n, 2) and `rate` (n,) are their places and readings, and `dual` (n,) is s·S⁻¹v;
     - `noise` (n,) is the variance of their own errors, in units of s²;
@@ -47,9 +50,9 @@ class Analysis:
     coefficients: Floats
 
     @classmethod
-    def of(cls, update: Update, spread: Floats) -> Self:
-        evidence, knots = update.evidence, update.prior.knots
-        used, variance = evidence.used, update.state_variance()
+    def of(cls, update: JointUpdate, spread: Floats) -> Self:
+        measured, knots = update.measured, update.prior.knots
+        used, variance = measured.used, update.state_variance()
         slow_sd = np.sqrt(update.variances[FAST:, None])
         coefficients = np.concatenate(
             [update.coefficients()[None], update.coefficient_covariance()]
@@ -59,16 +62,16 @@ class Analysis:
         arrays = (
             update.variances,
             spread,
-            evidence.gauges.points[used],
-            evidence.gauges.rate[used],
-            (evidence.scale * update.dual)[used],
-            (update.noise / evidence.scale**2)[used],
+            measured.gauges.points[used],
+            measured.gauges.rate[used],
+            (measured.scale * update.dual)[used],
+            (update.noise / measured.scale**2)[used],
             knots.points,
             slow_sd * (update.mean[COEFFICIENTS:].reshape(2, -1) @ knots.precision),
             1 - variance[COEFFICIENTS:].reshape(2, -1),
             coefficients,
         )
-        return cls(evidence.interval_s, evidence.level, *(a.astype(np.float32) for a in arrays))
+        return cls(measured.interval_s, measured.level, *(a.astype(np.float32) for a in arrays))
 
     def estimate(self, targets: Targets, drift: Drift, interval_s: float) -> Floats:
         """(4, N): the layers of the rate in mm/h, over the step or `interval_s` seconds of it.
@@ -104,9 +107,9 @@ class Analysis:
             noise = noise + variance
             x, y = targets.nodes(support)
             sums = wendland.sums(x, y, self.points, support, np.array(weights), variance / noise)
-            parts.append(targets.spread(sums[:: len(weights)].copy()))
+            parts.append(targets.interpolate(sums[:: len(weights)].copy()))
         local = model.local_rate(sums[1:2], sums[2:3], self.level)
-        return tuple(parts), targets.spread(local)[0]
+        return tuple(parts), targets.interpolate(local)[0]
 
     def _slow_fields(self, targets: Targets) -> Floats:
         """(4, N): g and b, then their variances."""
@@ -118,11 +121,11 @@ class Analysis:
         # ρ² of a lone knot's share, rising to the mean share of the knots where they crowd.
         explained = sums[2:4] * (sums[4] / np.maximum(sums[4] ** 2, 1))
         sums[2:4] = self.variances[FAST:, None, None] * np.maximum(1 - explained, 0)
-        slow = targets.spread(sums[:4])
+        slow = targets.interpolate(sums[:4])
         weights = local * self.knot_weights
         x, y = targets.nodes(short)
         sums = wendland.sums(x, y, self.knots, short, weights, 0 * ones[0])
-        slow[:2] += targets.spread(sums[:2])
+        slow[:2] += targets.interpolate(sums[:2])
         return slow
 
     def save(self) -> State:
@@ -144,11 +147,11 @@ def _combine(
     zero, one = np.float32(0), np.float32(1)
     result = np.zeros((4, len(scale)), np.float32)
     mean, variance, slow_sd, known = result[0], result[1], result[2], result[3]
-    blind = scale * (one - cover)
+    uncovered = scale * (one - cover)
     # Terms are taken a block of places at a time, so that they stay in the cache.
     for first in range(0, len(scale), 1024):
         block = slice(first, first + 1024)
-        _regress(terms, blind, coefficients, block, mean[block], slow_sd[block])
+        _regress(terms, uncovered, coefficients, block, mean[block], slow_sd[block])
     for p in range(len(scale)):
         mu, s = terms[0, p], scale[p]
         mean[p] += mu + (one - cover[p]) * level + mu * slow[0, p] + s * slow[1, p]
@@ -164,22 +167,27 @@ def _combine(
     for p in range(len(scale)):
         mean[p] = max(mean[p], zero)
         slow_sd[p] = np.sqrt(slow_sd[p])
-        known[p] = one if gauged or cover[p] > np.float32(0.75) else zero
+        known[p] = one if gauged or cover[p] > np.float32(COVERED) else zero
     return result
 
 
 @vectorised
 def _regress(
-    terms: Floats, blind: Floats, coefficients: Floats, block: slice, mean: Floats, variance: Floats
+    terms: Floats,
+    uncovered: Floats,
+    coefficients: Floats,
+    block: slice,
+    mean: Floats,
+    variance: Floats,
 ) -> None:
-    """Add hᵀβ + blind·a and its variance, for a block of the places."""
+    """Add hᵀβ + uncovered·a and its variance, for a block of the places."""
     for k in range(len(terms) + 1):
-        one = terms[k][block] if k < len(terms) else blind[block]
+        one = terms[k][block] if k < len(terms) else uncovered[block]
         beta = coefficients[0, k]
         for p in range(len(mean)):
             mean[p] += beta * one[p]
         for j in range(k + 1):
-            other = terms[j][block] if j < len(terms) else blind[block]
+            other = terms[j][block] if j < len(terms) else uncovered[block]
             covariance = np.float32(1 if j == k else 2) * coefficients[1 + k, j]
             for p in range(len(mean)):
                 variance[p] += covariance * one[p] * other[p]

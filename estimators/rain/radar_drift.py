@@ -1,7 +1,8 @@
 """Radar as the drift of the rain field: smoothed, slightly delayed, and with terms to regress on.
 
 Rain takes minutes to fall from the beam, and the wind carries it meanwhile, so a gauge agrees
-better with a blurred radar than with the cell above it.
+better with a blurred radar than with the cell above it. The constants were chosen on the three
+rain recordings of docs/accuracy.md.
 """
 
 from dataclasses import dataclass
@@ -14,24 +15,30 @@ from fieldcast.estimators.rain.targets import Targets
 
 DELAY_S = 300.0
 _DELAYED_SHARE = 0.3
+"""This share of the smoothed rate comes from the radar of `DELAY_S` earlier."""
 _BLURS_M = (1500.0, 4000.0, 10_000.0)
 _BLEND = (0.5, 0.35, 0.15)
+"""The standard deviations of three Gaussian blurs, and their weights in the smoothed rate."""
 _SHIFT_M = 2000.0
 """Gradients are per this distance, which is about how far rain drifts as it falls."""
 
 TERM_SD = np.array([0.3, 0.25, 0.3, 0.3, 0.3, 0.3, 1.7, 1.7])
-"""The prior of each term's coefficient. The terms are the smoothed rate, what the raw rate adds to
-that, the detail between blurs (two), the recent change, the widest blur's root, and two gradients.
-"""
+"""The prior standard deviation of each term's coefficient. The terms are the smoothed rate, what
+the raw rate adds to that, the detail between blurs (two), the recent change, the widest blur's
+root, and two gradients."""
 RAW = 1
 """The term that turns the smoothed rate back into the radar's own."""
+COVERED = 0.75
+"""A place with more cover than this counts as seen by the radar. A judgement."""
+MAX_RADAR_MM_H = 1000.0
+"""Higher radar rates are cut to this, since they are clutter or hail. A judgement."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Drift:
-    """At N places: (terms, N) in mm/h, and (N,) how far radar covers each, from 0 to 1.
+    """The radar's regression terms at N places, (terms, N) in mm/h.
 
-    The terms fade out with the cover.
+    `cover` (N,) is how well the radar sees each place, from 0 to 1. The terms fade out with it.
     """
 
     terms: Floats
@@ -66,7 +73,7 @@ class Radar:
 
     def at(self, targets: Targets) -> Drift:
         fine, middle, (wide,), (raw,) = map(
-            targets.read, (self._fine, self._middle, self._wide, self._raw)
+            targets.sample, (self._fine, self._middle, self._wide, self._raw)
         )
         terms = np.empty((len(TERM_SD), targets.size), np.float32)
         terms[0] = _BLEND[0] * fine[0] + _BLEND[1] * middle[0] + _BLEND[2] * wide

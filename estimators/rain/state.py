@@ -1,4 +1,4 @@
-"""The filter's state: the model's slow terms, with g and b held at the places of the gauges.
+"""The Kalman state: the model's slow terms, with g and b held at the places of the gauges.
 
 Their covariance is separable in space and time, so the values there carry all that the readings
 say, and kriging takes them to any other place exactly (Kiyono and Suzuki).
@@ -17,16 +17,17 @@ from fieldcast.estimators.rain import model, wendland
 
 COEFFICIENTS = len(model.COEFFICIENT_SD)
 _KNOT_M = 4000.0
-"""Gauges in one square of this side are one state seen twice, so a dense network's state grows with
-its area and not with its gauges. From centre to corner, the slow fields' correlation is 0.97."""
+"""Gauges in one square of this side share a knot, so a dense network's state grows with its area
+and not with its gauges. From centre to corner, the slow fields' correlation is still 0.97."""
 _FORGOTTEN_S = 6 * model.BIAS_MEMORY_S
 """A knot with no reading for this long has 0.25% of its memory left, and is dropped."""
 _ROW = 2**32
+"""A square's key is its x index times this, plus its y index."""
 _IDENTITY = np.eye(COEFFICIENTS)
 
 
 class Knots:
-    """The squares that hold gauges, as sorted whole numbers."""
+    """The places at which g and b are held: the centres of squares with gauges, by sorted key."""
 
     def __init__(self, keys: Ints) -> None:
         self.keys = keys
@@ -61,12 +62,12 @@ class Knots:
 class SlowState:
     """A Gaussian over β, a, g at each knot and b at each knot, each scaled to unit prior variance.
 
-    `heard` is the time of each knot's last reading.
+    `last_reading` is the time at which a gauge last reported at each knot.
     """
 
     time: float
     knots: Knots
-    heard: Floats
+    last_reading: Floats
     mean: Floats
     covariance: Floats
 
@@ -78,22 +79,24 @@ class SlowState:
     def advanced(self, time: float, points: Floats) -> tuple["SlowState", Ints]:
         """The forecast for `time`, with a knot for each point; and the points' knots."""
         keys = Knots.keys_of(points)
-        state = self._holding(keys, time)
+        state = self._with_knots(keys, time)
         index = np.searchsorted(state.knots.keys, keys)
-        heard = state.heard.copy()
-        heard[index] = time
-        return SlowState(time, state.knots, heard, *_forecast(state, time)), index
+        last_reading = state.last_reading.copy()
+        last_reading[index] = time
+        return SlowState(time, state.knots, last_reading, *_forecast(state, time)), index
 
     def without(self, index: Ints) -> "SlowState":
         """Forget what is peculiar to these knots, which a faulty gauge has misled."""
-        heard = self.heard.copy()
-        heard[index] = -math.inf
-        return replace(self, heard=heard)._holding(np.empty(0, np.int64), self.time)
+        last_reading = self.last_reading.copy()
+        last_reading[index] = -math.inf
+        return replace(self, last_reading=last_reading)._with_knots(
+            np.empty(0, np.int64), self.time
+        )
 
-    def _holding(self, keys: Ints, time: float) -> "SlowState":
-        """The same belief, kriged to these keys and to the knots that are still remembered."""
+    def _with_knots(self, keys: Ints, time: float) -> "SlowState":
+        """The same distribution, kriged to these keys and to the knots with recent readings."""
         old = self.knots
-        remembered = self.heard > time - _FORGOTTEN_S
+        remembered = self.last_reading > time - _FORGOTTEN_S
         if old.holds(keys) and remembered.all():
             return self
         wanted = np.union1d(old.keys[remembered], keys)
@@ -112,16 +115,16 @@ class SlowState:
         covariance = np.ascontiguousarray(carry(carry(self.covariance).T))
         for block in blocks(len(new))[1:]:
             covariance[block, block] += new.correlation - weights @ cross.T
-        heard = np.full(len(both), -math.inf)
-        heard[columns] = self.heard
+        last_reading = np.full(len(both), -math.inf)
+        last_reading[columns] = self.last_reading
         mirror(covariance)
-        return SlowState(self.time, new, heard[rows], carry(self.mean), covariance)
+        return SlowState(self.time, new, last_reading[rows], carry(self.mean), covariance)
 
     def save(self) -> State:
         return {
             "time": self.time,
             "knots": self.knots.points,
-            "heard": self.heard,
+            "heard": self.last_reading,
             "mean": self.mean,
             "covariance_triangle": self.covariance[np.tri(len(self.mean), dtype=bool)],
         }
@@ -138,8 +141,8 @@ class SlowState:
 
 @lru_cache(1)
 def _forecast(state: SlowState, time: float) -> tuple[Floats, Floats]:
-    """Mean and covariance. The last is kept, as a step is solved again at each of its readings."""
-    _, g, b = blocks(len(state.heard))
+    """The mean and covariance at `time`. Cached, as each reading solves its step again."""
+    _, g, b = blocks(len(state.last_reading))
     phi = math.exp((state.time - time) / model.MEMORY_S)
     phi_g = math.exp((state.time - time) / model.BIAS_MEMORY_S)
     decay = np.full(len(state.mean), phi)

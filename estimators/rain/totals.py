@@ -1,4 +1,4 @@
-"""Rain added up over steps, and the distribution of the sum."""
+"""Rain summed over steps and averaged over regions, with the errors of those sums and means."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +14,17 @@ from fieldcast.estimators.scores import Z95
 _QUANTUM = 2.0**-30
 """Every term is rounded to a multiple of this, so that sums and differences are exact."""
 _MEMORY_S = 2 * 3600.0
-"""The time scale of the slow errors taken together: between those of the bias and the rest."""
+"""The time scale of all slow errors together: midway, by ratio, between the model's two."""
 _MEAN, _SLOW, _KNOWN, _FAST, _SLOW_SQUARED = range(5)
+_REGION_SAMPLES = 48
+_REGION_GAUGES = 200
+"""The correlation of regions' errors is worked out from this many points of each, and this many of
+the nearest gauges. Both are judgements that bound its cost."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Depth:
-    """A Gaussian at each place whose negative part counts as 0. `mean` is also its median."""
+    """Rain at each place, as a Gaussian whose negative part counts as 0. `mean` is its median."""
 
     mean: Floats
     std: Floats
@@ -103,28 +107,21 @@ def _exceedance(mean: Floats, std: Floats, threshold: float) -> Floats:
     return result
 
 
-# JOINED: Mean rain over regions, with the covariance of its errors.
-
-_SAMPLES = 48
-"""Points of a region from which the correlation of its errors is worked out."""
-_GAUGES = 200
-
-
 class Regions:
-    """Regions given as (n, 2) points of equal weight, which follow each other in `points`."""
+    """Averages rain over regions, each given as (n, 2) points. `points` has them all, in turn."""
 
     def __init__(self, regions: Sequence[Floats]) -> None:
         self.points = np.concatenate(regions)
         self._weights = _averages([len(region) for region in regions])
         picked = [
-            region[np.linspace(0, len(region) - 1, min(len(region), _SAMPLES)).astype(int)]
+            region[np.linspace(0, len(region) - 1, min(len(region), _REGION_SAMPLES)).astype(int)]
             for region in regions
         ]
         self._samples = np.concatenate(picked)
         self._sample_weights = _averages([len(region) for region in picked])
         self._correlations: dict[bytes, Floats] = {}
 
-    def rain(self, estimate: Floats, gauges: Floats) -> tuple[Floats, Floats]:
+    def mean_rate(self, estimate: Floats, gauges: Floats) -> tuple[Floats, Floats]:
         """The mean rates and their covariance, from the (4, points) estimate of these gauges."""
         sd = self._weights @ np.sqrt(estimate[FAST_VARIANCE] + estimate[SLOW_SD] ** 2)
         key = gauges.tobytes()
@@ -138,7 +135,7 @@ class Regions:
         It is that of kriging errors under the prior's variances, which is mostly geometry.
         """
         away = np.abs(gauges[:, None] - self._samples).sum(axis=2).min(axis=1)
-        points = np.concatenate([self._samples, gauges[np.argsort(away)[:_GAUGES]]])
+        points = np.concatenate([self._samples, gauges[np.argsort(away)[:_REGION_GAUGES]]])
         supports = (*model.FAST_SUPPORTS_M, model.SLOW_SUPPORTS_M[-1])
         variances = (
             *model.PRIOR_VARIANCES[: model.FAST],

@@ -9,21 +9,22 @@ from scipy.linalg import blas, lapack
 from fieldcast.estimators.arrays import Bools, Floats, Ints
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.rain import model, wendland
-from fieldcast.estimators.rain.model import FAST, Gauges
+from fieldcast.estimators.rain.model import FAST, GaugeRates
 from fieldcast.estimators.rain.radar_drift import Drift
 from fieldcast.estimators.rain.state import COEFFICIENTS, SlowState, mirror
 
 _SUPPORTS = np.array(model.FAST_SUPPORTS_M)
-_WET_RATE = 0.2
+_WET_MM_H = 0.2
+"""Errors are learned and scored only where radar or nearby gauges pass this rate. A judgement."""
 _LEFT_OUT = 1e6
 """A gauge that is left out has this variance added, in units of s², and so is still predicted."""
 
 
-class Evidence:
-    """What a step's gauges say, in the model's terms. Every array has one value a gauge."""
+class Measurements:
+    """A step's readings with the model's terms at each gauge. `used` is which passed the checks."""
 
     def __init__(
-        self, gauges: Gauges, used: Bools, drift: Drift, level: float, interval_s: float
+        self, gauges: GaugeRates, used: Bools, drift: Drift, level: float, interval_s: float
     ) -> None:
         self.gauges, self.used, self.drift = gauges, used, drift
         self.level, self.interval_s = level, interval_s
@@ -32,7 +33,7 @@ class Evidence:
         local = model.local_rate(*self._nearby, level)
         self.scale = model.error_scale(drift, local)
         self.radar = drift.terms[0].astype(float)
-        self.wet = np.maximum(self.radar, local) > _WET_RATE
+        self.wet = np.maximum(self.radar, local) > _WET_MM_H
         self.trend = self.radar + (1 - drift.cover) * level
         self.regressors = np.empty((len(gauges), COEFFICIENTS))
         self.regressors[:, :-1] = drift.terms.T
@@ -40,43 +41,45 @@ class Evidence:
         self.regressors *= model.COEFFICIENT_SD
 
     def scale_left_out(self) -> Floats:
-        """s as it would be at each gauge without its own reading."""
+        """The error scale s as it would be at each gauge without its own reading."""
         weighted, weight = self._nearby
         others = np.maximum(weighted - self.used * self.gauges.rate, 0), weight - self.used
         return model.error_scale(self.drift, model.local_rate(*others, self.level))
 
 
-class Update:
-    """`prior` given the evidence, whose gauges stand at the knots `index`.
+class JointUpdate:
+    """The update of `prior` by all of a step's gauges, which stand at the knots `index`.
 
-    With H the state's loadings, the innovations v have covariance S = H P Hᵀ + e's + the noise.
+    With H the state's loadings, the innovations v have covariance S = H P Hᵀ + cov(e) + noise.
     `dual` is S⁻¹v, from which any place's estimate follows by one sum over the gauges.
     """
 
-    def __init__(self, prior: SlowState, index: Ints, evidence: Evidence, variances: Floats):
-        self.prior, self.index, self.evidence, self.variances = prior, index, evidence, variances
-        gauges, s = evidence.gauges, evidence.scale
-        averaging = model.averaging(evidence.interval_s)
+    def __init__(self, prior: SlowState, index: Ints, measured: Measurements, variances: Floats):
+        self.prior, self.index, self.measured, self.variances = prior, index, measured, variances
+        gauges, s = measured.gauges, measured.scale
+        averaging = model.averaging(measured.interval_s)
         self.fast = variances[:FAST] * averaging
-        self.loadings = (evidence.radar * variances[FAST] ** 0.5, s * variances[FAST + 1] ** 0.5)
-        self._resolution = model.RESOLUTION_MM * 3600 / evidence.interval_s
-        self._added = _LEFT_OUT * s**2 * ~evidence.used
+        self.loadings = (measured.radar * variances[FAST] ** 0.5, s * variances[FAST + 1] ** 0.5)
+        self._resolution = model.RESOLUTION_MM * 3600 / measured.interval_s
+        self._added = _LEFT_OUT * s**2 * ~measured.used
         self.noise = (
-            s**2 * (model.NUGGET * averaging + gauges.doubt) + self._resolution**2 + self._added
+            s**2 * (model.NUGGET * averaging + gauges.extra_variance)
+            + self._resolution**2
+            + self._added
         )
 
         self._HP = self._observe(np.ascontiguousarray(prior.covariance))
         S = wendland.covariances(gauges.points, s, _SUPPORTS, self.fast)
         S += self._observe(np.ascontiguousarray(self._HP.T))
         S.flat[:: len(s) + 1] += self.noise
-        innovation = gauges.rate - evidence.trend - self._observe(prior.mean.reshape(-1, 1))[:, 0]
+        innovation = gauges.rate - measured.trend - self._observe(prior.mean.reshape(-1, 1))[:, 0]
         self._root = _cholesky(S)
         self.dual = lapack.dpotrs(self._root, innovation, lower=1)[0] if len(s) else innovation
         self.mean = prior.mean + self.dual @ self._HP
 
     def _observe(self, values: Floats) -> Floats:
         """H @ values, for (state, k) values."""
-        return _observe(values, self.evidence.regressors, self.index, *self.loadings)
+        return _observe(values, self.measured.regressors, self.index, *self.loadings)
 
     @cached_property
     def _gain(self) -> Floats:
@@ -112,10 +115,10 @@ class Update:
     @cached_property
     def left_out(self) -> tuple[Floats, Floats]:
         """Each gauge's mean and standard deviation, given the past and all the other gauges."""
-        evidence, variance = self.evidence, 1 / self.precision.diagonal()
-        mean = np.maximum(evidence.gauges.rate - self.dual * variance, 0)
+        measured, variance = self.measured, 1 / self.precision.diagonal()
+        mean = np.maximum(measured.gauges.rate - self.dual * variance, 0)
         scaled = np.maximum(variance - self._added - self._resolution**2, 0)
-        ratio = evidence.scale_left_out() / evidence.scale
+        ratio = measured.scale_left_out() / measured.scale
         return mean, np.sqrt(scaled * ratio**2 + self._resolution**2)
 
     def coefficients(self) -> Floats:

@@ -12,7 +12,7 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading, GaugeReading, Waveform
 from fieldcast.stream.offline.validate import comparison, plots, report
 from fieldcast.stream.offline.validate.pairs import Pairs, Prediction, Subject, score
-from tests.monitors.merging import showers
+from tests.monitors.rain import showers
 from tests.support import simulated
 from tests.support.commands import fieldcast
 from tests.support.dask_cluster import DaskCluster

@@ -1,4 +1,4 @@
-"""The rain on the flow monitor's regions, step by step."""
+"""How the flow monitor gets its rain: the mean depth over each of its regions, step by step."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -11,11 +11,12 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.rain.posterior import KNOWN
 from fieldcast.estimators.rain.totals import Regions
-from fieldcast.stream.monitors.rain.grid import Layout
-from fieldcast.stream.monitors.rain.timeline import Step, Timeline
-from fieldcast.stream.monitors.rain.totals import Estimator
+from fieldcast.stream.monitors.rain.grid import RainLayout
+from fieldcast.stream.monitors.rain.timeline import RainStep, Timeline
+from fieldcast.stream.monitors.rain.totals import PieceEstimator
 
-# JOINED: How the flow monitor gets its rain from the rain monitor.
+_GAP_VARIANCE = 1.0
+"""The variance, in mm², that each hour with no input adds to a region's depth. A judgement."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,7 +35,7 @@ class ArealRain:
 
 
 class RainSource(Protocol):
-    """It has taken a gauge reading or radar frame before the flow monitor is given that."""
+    """Gives the flow monitor its rain. It gets each reading or frame before that monitor does."""
 
     def watch(self, regions: Sequence[tuple[Floats, Floats]]) -> None:
         """Name the regions, once and first, as the (lat, lon) of points of equal weight."""
@@ -47,24 +48,20 @@ class RainSource(Protocol):
         """
 
 
-_UNSEEN_VARIANCE = 1.0
-"""Of the rate where there was no input, in (mm/h)², over an hour."""
-
-
-class Basins:
-    """A step that has not been revised is given as the same object."""
+class BasinAverager:
+    """Averages the timeline's steps over regions. An unrevised step gives the same object again."""
 
     def __init__(
-        self, regions: Sequence[tuple[Floats, Floats]], layout: Layout, timeline: Timeline
+        self, regions: Sequence[tuple[Floats, Floats]], layout: RainLayout, timeline: Timeline
     ) -> None:
         self.layout, self._timeline = layout, timeline
         self._regions = Regions([layout.projection.points(lat, lon) for lat, lon in regions])
         lat, lon = (np.concatenate(values) for values in zip(*regions, strict=True))
-        self._estimator = Estimator(layout.points(lat, lon), layout, timeline)
-        self._rains: WeakKeyDictionary[Step, ArealRain] = WeakKeyDictionary()
+        self._estimator = PieceEstimator(layout.points(lat, lon), layout, timeline)
+        self._rains: WeakKeyDictionary[RainStep, ArealRain] = WeakKeyDictionary()
 
     def since(self, after: float) -> list[ArealRain]:
-        """A gap between two steps is one unobserved step, however long."""
+        """The steps that end after this time. A gap is one unobserved step, however long."""
         steps = self._timeline.steps()
         rains = []
         for index in range(bisect_right(steps, after, key=lambda step: step.end), len(steps)):
@@ -74,14 +71,14 @@ class Basins:
             rain = self._rains[step]
             if index and step.start > max(steps[index - 1].end, after):
                 gap_s = step.start - steps[index - 1].end
-                prior = np.full_like(rain.covariance, _UNSEEN_VARIANCE * gap_s / 3600)
+                prior = np.full_like(rain.covariance, _GAP_VARIANCE * gap_s / 3600)
                 rains.append(ArealRain(step.start, gap_s, 0 * rain.mean_mm, prior, observed=False))
             rains.append(rain)
         return rains
 
-    def _rain(self, step: Step) -> ArealRain:
+    def _rain(self, step: RainStep) -> ArealRain:
         piece, hours = step.whole, step.whole.interval_s / 3600
         estimate = self._estimator(piece)
-        mean, covariance = self._regions.rain(estimate, piece.analysis.knots)
+        mean, covariance = self._regions.mean_rate(estimate, piece.analysis.knots)
         observed = bool(estimate[KNOWN].any())
         return ArealRain(step.end, piece.interval_s, mean * hours, covariance * hours**2, observed)

@@ -1,4 +1,4 @@
-"""Where things are: the area's plane, its grid and its stations."""
+"""The rain monitor's geography: the area's projection, its grid and its stations' places."""
 
 from dataclasses import asdict
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.rain import lattice
-from fieldcast.estimators.rain.targets import Cells, Points
+from fieldcast.estimators.rain.targets import Cells, Points, grid_fractions
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model import limits
 from fieldcast.stream.model.grid import Grid
@@ -18,8 +18,8 @@ _PROJECTED_EVERY_M = 8000.0
 """Cells are projected this far apart and interpolated between, which is right to a few metres."""
 
 
-class Layout:
-    """A grid on the plane. It never changes, so what is worked out for it can be kept."""
+class RainLayout:
+    """A grid with its projection onto the plane. It never changes, so results for it are cached."""
 
     def __init__(self, projection: LocalProjection, grid: Grid) -> None:
         self.projection = projection
@@ -40,7 +40,7 @@ class Layout:
         return Points(self.projection.points(lat, lon), self._locate(lat, lon))
 
     def fractions(self, places: Floats) -> Floats:
-        """As `Points` takes them, for the (2, n) latitudes and longitudes of stations."""
+        """The cached `grid_fractions` of stations, from their (2, n) latitudes and longitudes."""
         keys = list(zip(*places.tolist(), strict=True))
         if not all(key in self._located for key in keys):
             if len(self._located) > 2 * limits.STATIONS:  # Some station is on the move.
@@ -49,14 +49,14 @@ class Layout:
         return np.array([self._located[key] for key in keys]).reshape(-1, 2)
 
     def _locate(self, lat: Floats, lon: Floats) -> Floats:
-        """(n, 2): how far down and across the grid places are; NaN for those off it."""
-        at, last = np.stack(self.grid.locate(lat, lon), axis=-1), np.subtract(self.grid.shape, 1)
-        inside = ((at >= -0.501) & (at <= last + 0.501)).all(axis=1, keepdims=True)
-        return np.where(inside, np.clip(at / np.maximum(last, 1), 0, 1), np.nan)
+        return grid_fractions(np.stack(self.grid.locate(lat, lon), axis=-1), self.grid.shape)
 
 
 class Geography:
-    """Stations are numbered as they first report. The first radar frame settles the grid."""
+    """The stations' places and numbers, and the area's layout.
+
+    Stations are numbered as they first report. The first radar frame fixes the grid.
+    """
 
     def __init__(self, setup: AreaSetup) -> None:
         self._setup = setup
@@ -65,16 +65,16 @@ class Geography:
         self._radar: Grid | None = None
         self._numbers: dict[str, int] = {}
         self._projected: dict[str, tuple[float, ...]] = {}
-        self._layout: Layout | None = None
+        self._layout: RainLayout | None = None
 
     @property
     def names(self) -> list[str]:
         return list(self._numbers)
 
     @property
-    def layout(self) -> Layout:
-        """There is one as soon as any place or radar frame is known."""
-        self._layout = self._layout or self._lay(self._radar)
+    def layout(self) -> RainLayout:
+        """The layout, which exists as soon as any place or radar frame is known."""
+        self._layout = self._layout or self._new_layout(self._radar)
         return self._layout
 
     def place(self, station: Station) -> None:
@@ -92,15 +92,15 @@ class Geography:
             self._projected[name] = number, lat, lon, *self._projection.points(lat, lon)
         return self._projected[name]
 
-    def layout_for(self, radar: Grid) -> Layout:
+    def layout_for(self, radar: Grid) -> RainLayout:
         """The layout that a frame on this grid would be kept on."""
-        return self.layout if self._radar else self._lay(radar)
+        return self.layout if self._radar else self._new_layout(radar)
 
-    def settle(self, radar: Grid, layout: Layout) -> None:
+    def fix_layout(self, radar: Grid, layout: RainLayout) -> None:
         self._radar = self._radar or radar
         self._layout, self._projection = layout, layout.projection
 
-    def _lay(self, radar: Grid | None) -> Layout:
+    def _new_layout(self, radar: Grid | None) -> RainLayout:
         grid = self._setup.grid(radar)
         if grid is None:  # Every station came as a message.
             lat, lon = np.reshape(list(self._places.values()), (-1, 2)).T
@@ -108,7 +108,7 @@ class Geography:
         if grid is None:
             raise LookupError("no place is known yet")
         middle = grid.position((grid.ny - 1) / 2, (grid.nx - 1) / 2)
-        return Layout(self._projection or LocalProjection.around(*middle), grid)
+        return RainLayout(self._projection or LocalProjection.around(*middle), grid)
 
     def save(self) -> State:
         return {

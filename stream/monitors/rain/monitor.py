@@ -1,15 +1,14 @@
-"""The rain monitor: decides what becomes of each arrival, and hands out what follows from it."""
+"""The rain monitor: checks readings and radar frames, and publishes rain, flags and scores."""
 
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
-from fieldcast.estimators.rain.filter import Solution
-from fieldcast.estimators.rain.gauge_qc import Fault, record_mm, widened
+from fieldcast.estimators.rain.gauge_qc import GaugeFault, padded, record_mm
+from fieldcast.estimators.rain.step import StepSolution
 from fieldcast.estimators.rain.totals import Depth
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.errors import BadInput
@@ -18,104 +17,53 @@ from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Check, Flag, Product, Verification
 from fieldcast.stream.monitors.flags import Flags
 from fieldcast.stream.monitors.monitor import Monitor
-from fieldcast.stream.monitors.rain.basin_rain import ArealRain, Basins
-from fieldcast.stream.monitors.rain.grid import Geography, Layout
-from fieldcast.stream.monitors.rain.jumps import Jumps
+from fieldcast.stream.monitors.rain.basin_rain import ArealRain, BasinAverager
+from fieldcast.stream.monitors.rain.grid import Geography, RainLayout
+from fieldcast.stream.monitors.rain.jumps import ClockJumps
 from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.rain.steps import SLACK_S
-from fieldcast.stream.monitors.rain.timeline import Step, Timeline
-from fieldcast.stream.monitors.rain.totals import Estimator, MakeEstimator, Outputs
-
-# JOINED: What the filter finds out about the gauges and about itself: flags and verification.
-
-_REASONS: dict[Fault, tuple[Check, str]] = {
-    Fault.BLOCKED: ("stuck", "blocked: it stays at 0 while heavy rain falls around it"),
-    Fault.STUCK: ("stuck", "it repeats one value, whatever falls around it"),
-    Fault.LOW_GAIN: ("gain", "it reads under a fifth of the rain around it: inches or cm for mm?"),
-    Fault.HIGH_GAIN: ("gain", "it reads over five times the rain around it: is its unit right?"),
-    Fault.NEIGHBOURS: ("neighbours", "it keeps far from what its neighbours predict"),
-    Fault.CLOCK: ("clock", "its rain matches the radar's at another time: is its time zone right?"),
-    Fault.SPIKE: ("spike", "its reading is far above anything seen around it"),
-    Fault.RADAR: ("radar", "it keeps far from what the radar predicts"),
-}
-_UNREAD = 64
-
-
-class Findings:
-    """Follows the newest step. All that it holds comes back when the open steps are solved."""
-
-    def __init__(self, geography: Geography) -> None:
-        self._geography = geography
-        self._flags = Flags("rain")
-        self._faults = np.zeros((len(Fault), 0), bool)
-        self._unverified: tuple[float, Solution] | None = None
-        self._newest = self._verified = -math.inf
-        self._verifications: deque[Verification] = deque(maxlen=_UNREAD)
-
-    def resume(self, clock: float) -> None:
-        """Follow a timeline that stood at `clock`, whose earlier steps have been scored."""
-        self._unverified, self._newest, self._verified = None, -math.inf, clock - SLACK_S
-
-    def see(self, step: Step, solution: Solution, clock: float) -> None:
-        if len(step.whole.analysis.rate) and step.end > self._verified:
-            if self._unverified and step.start >= self._unverified[0]:
-                self.verify()
-            self._unverified = step.end, solution
-        if step.end < min(self._newest, clock):
-            return
-        self._newest = step.end
-        faults = solution.faults
-        size = max(faults.shape[1], self._faults.shape[1])
-        before, self._faults = widened(self._faults, size), widened(faults, size)
-        for fault, number in zip(*(before != self._faults).nonzero(), strict=True):
-            self._flag(Fault(fault), number, min(step.end, clock))
-
-    def _flag(self, fault: Fault, number: int, time: float) -> None:
-        station, (check, reason) = self._geography.names[number], _REASONS[fault]
-        if self._faults[fault, number]:
-            self._flags.fail(station, check, time, reason)
-        elif not any(self._faults[f, number] for f in Fault if _REASONS[f][0] == check):
-            self._flags.clear(station, check, time)
-
-    def verify(self) -> None:
-        """Score the latest step that has readings, which are taken to be all in."""
-        if self._unverified is None:
-            return
-        (time, solution), self._unverified = self._unverified, None
-        self._verified, found = time, solution.predictions()
-        if found:
-            observed, mean, std = found.observed, found.mean, found.std
-            low, high = Depth(mean, std).interval()
-            inside = (low <= observed) & (observed <= high)
-            scores = observed, mean, std, (observed - mean) / std, inside
-            self._verifications.append(Verification("rain_rate", time, 0, *scores))
-
-    def products(self) -> Iterator[Flag | Verification]:
-        yield from self._flags.changes()
-        while self._verifications:
-            yield self._verifications.popleft()
-
+from fieldcast.stream.monitors.rain.timeline import RainStep, Timeline
+from fieldcast.stream.monitors.rain.totals import MakeEstimator, PieceEstimator, RainProducts
 
 _KEPT_FOR_FLOW_S = 4 * 3600.0
+"""Steps are kept this long past `late_s`: an hour more than `RainSource` promises."""
+_KEPT_FOR_FITS_S = 2 * 3600
+"""And then this much longer, since the other merging methods fit a step to the hours before it."""
 _LONGEST_INTERVAL_S = 31 * 86400.0
+_MAX_VERIFICATIONS = 64
+"""If products are not asked for, older verifications than these are dropped."""
 _AHEAD = "its time stamp is far ahead of all other input"
+_REASONS: dict[GaugeFault, tuple[Check, str]] = {
+    GaugeFault.BLOCKED: ("stuck", "blocked: it stays at 0 while heavy rain falls around it"),
+    GaugeFault.STUCK: ("stuck", "it repeats one value, whatever falls around it"),
+    GaugeFault.LOW_GAIN: (
+        "gain",
+        "it reads under a fifth of the rain around it: inches or cm for mm?",
+    ),
+    GaugeFault.HIGH_GAIN: (
+        "gain",
+        "it reads over five times the rain around it: is its unit right?",
+    ),
+    GaugeFault.NEIGHBOURS: ("neighbours", "it keeps far from what its neighbours predict"),
+    GaugeFault.CLOCK: (
+        "clock",
+        "its rain matches the radar's at another time: is its time zone right?",
+    ),
+    GaugeFault.SPIKE: ("spike", "its reading is far above anything seen around it"),
+    GaugeFault.RADAR: ("radar", "it keeps far from what the radar predicts"),
+}
 
 
 class RainMonitor(Monitor):
-    """Also the flow monitor's `RainSource`. It learns as it goes, and so needs no executor."""
+    """Turns gauge readings and radar into rain products. It is the flow monitor's `RainSource`."""
 
-    def __init__(
-        self,
-        setup: AreaSetup,
-        executor: Executor | None = None,
-        estimator: MakeEstimator = Estimator,
-    ) -> None:
+    def __init__(self, setup: AreaSetup, estimator: MakeEstimator = PieceEstimator) -> None:
         self._estimator = estimator
         self._setup = setup
         self._geography = Geography(setup)
-        self._jumps = Jumps(setup.settings.table(RainSettings).late_s)
-        self._refusals = Flags("rain")
-        self._findings = Findings(self._geography)
+        self._jumps = ClockJumps(setup.settings.table(RainSettings).late_s)
+        self._input_flags = Flags("rain")
+        self._diagnostics = GaugeDiagnostics(self._geography)
         self._regions: Sequence[tuple[Floats, Floats]] = ()
         self._start_timeline()
 
@@ -124,22 +72,22 @@ class RainMonitor(Monitor):
         return self._timeline
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> RainLayout:
         return self._geography.layout
 
     def _start_timeline(self, state: State | None = None) -> None:
         settings = self._setup.settings.table(RainSettings)
         keep_s = max([settings.late_s + _KEPT_FOR_FLOW_S, *(h * 3600 for h in settings.windows_h)])
-        keep_s += 2 * 3600  # The other merging methods fit a step to the hours before it.
+        keep_s += _KEPT_FOR_FITS_S
         self._timeline = Timeline(self._geography, settings.late_s, keep_s, self._on_solved)
         if state:
             self._timeline.restore(state)
-        self._outputs = Outputs(self._setup, self._geography, self._timeline, self._estimator)
-        self._basins: Basins | None = None
-        self._findings.resume(self._timeline.clock)
+        self._products = RainProducts(self._setup, self._geography, self._timeline, self._estimator)
+        self._basins: BasinAverager | None = None
+        self._diagnostics.resume(self._timeline.clock)
 
-    def _on_solved(self, step: Step, solution: Solution) -> None:
-        self._findings.see(step, solution, self._timeline.clock)
+    def _on_solved(self, step: RainStep, solution: StepSolution) -> None:
+        self._diagnostics.record(step, solution, self._timeline.clock)
 
     def check(self, observation: Observation) -> None:
         if isinstance(observation, GaugeReading):
@@ -151,7 +99,7 @@ class RainMonitor(Monitor):
                     f"interval_s must be above 0 and at most 31 days, not {interval_s:g}"
                 )
             sender = _sender(observation)
-            if self._jumps.is_leap(time, clock) and self._jumps.is_distrusted(sender, clock):
+            if self._jumps.is_jump(time, clock) and self._jumps.is_distrusted(sender, clock):
                 raise BadInput(_AHEAD)
 
     def update(self, observation: Observation) -> Outcome:
@@ -165,47 +113,47 @@ class RainMonitor(Monitor):
     def _check_range(self, reading: GaugeReading) -> None:
         if reading.interval_s > 0 and not 0 <= reading.rain_mm <= record_mm(reading.interval_s):
             reason = f"{reading.rain_mm:g} mm in {reading.interval_s:g} s is not possible rain"
-            self._refusals.fail(reading.station, "range", reading.time, reason)
+            self._input_flags.fail(reading.station, "range", reading.time, reason)
             raise BadInput(reason)
-        self._refusals.clear(reading.station, "range", reading.time)
+        self._input_flags.clear(reading.station, "range", reading.time)
 
     def _apply(self, observation: GaugeReading | RadarFrame) -> Outcome:
         time, sender = observation.time, _sender(observation)
-        if self._timeline.is_late(time) and not self._undo_leap(time):
+        if self._timeline.is_late(time) and not self._undo_jump(time):
             return Outcome.LATE
         clock, before = self._timeline.clock, None
-        if self._jumps.is_leap(time, clock):
+        if self._jumps.is_jump(time, clock):
             before = self._timeline.save()
         if not self._timeline.put(observation):
             return Outcome.DUPLICATE
         if before:
-            self._jumps.leap(sender, time, clock, before)
+            self._jumps.record(sender, time, clock, before)
         else:
             self._jumps.confirm(sender, time)
-            self._refusals.clear(sender, "clock", time)
-        self._outputs.expire()
+            self._input_flags.clear(sender, "clock", time)
+        self._products.mark_changed()
         return Outcome.ACCEPTED
 
-    def _undo_leap(self, time: float) -> bool:
+    def _undo_jump(self, time: float) -> bool:
         undone = self._jumps.undo(time)
         if undone:
             sender, before = undone
             self._start_timeline(before)
             if sender in self._geography.names:
-                self._refusals.fail(sender, "clock", time, _AHEAD)
+                self._input_flags.fail(sender, "clock", time, _AHEAD)
         return undone is not None
 
     def products(self, *, fields: bool) -> Iterator[Product]:
         is_listed = "rain" in self._setup.settings.monitors  # Or else it only feeds the river.
         if is_listed:
-            yield from self._outputs.products(fields=fields)
+            yield from self._products.products(fields=fields)
         self._timeline.steps()
-        yield from self._refusals.changes()
-        yield from (p for p in self._findings.products() if is_listed or isinstance(p, Flag))
+        yield from self._input_flags.changes()
+        yield from (p for p in self._diagnostics.products() if is_listed or isinstance(p, Flag))
 
     def finish(self) -> None:
         self._timeline.steps()
-        self._findings.verify()
+        self._diagnostics.verify()
 
     def watch(self, regions: Sequence[tuple[Floats, Floats]]) -> None:
         self._regions = regions
@@ -214,7 +162,7 @@ class RainMonitor(Monitor):
         if not self._timeline.steps():
             return []
         if self._basins is None or self._basins.layout is not self._geography.layout:
-            self._basins = Basins(self._regions, self._geography.layout, self._timeline)
+            self._basins = BasinAverager(self._regions, self._geography.layout, self._timeline)
         return self._basins.since(after)
 
     def save(self) -> State:
@@ -222,13 +170,13 @@ class RainMonitor(Monitor):
             "geography": self._geography.save(),
             "timeline": self._timeline.save(),
             "jumps": self._jumps.save(),
-            "refusals": self._refusals.save(),
+            "refusals": self._input_flags.save(),
         }
 
     def restore(self, state: State) -> None:
         self._geography.restore(state["geography"])
         self._jumps.restore(state["jumps"])
-        self._refusals.restore(state["refusals"])
+        self._input_flags.restore(state["refusals"])
         self._start_timeline(state["timeline"])
 
 
@@ -238,3 +186,61 @@ def _sender(observation: GaugeReading | RadarFrame) -> str:
         if isinstance(observation, GaugeReading)
         else f"radar/{observation.source}"
     )
+
+
+class GaugeDiagnostics:
+    """Turns the filter's faults into flags, and its leave-one-out errors into verifications.
+
+    It saves nothing, since all that it holds comes back when the open steps are solved again.
+    """
+
+    def __init__(self, geography: Geography) -> None:
+        self._geography = geography
+        self._flags = Flags("rain")
+        self._faults = np.zeros((len(GaugeFault), 0), bool)
+        self._unverified: tuple[float, StepSolution] | None = None
+        self._newest = self._verified = -math.inf
+        self._verifications: deque[Verification] = deque(maxlen=_MAX_VERIFICATIONS)
+
+    def resume(self, clock: float) -> None:
+        """Follow a timeline that stood at `clock`, whose earlier steps have been scored."""
+        self._unverified, self._newest, self._verified = None, -math.inf, clock - SLACK_S
+
+    def record(self, step: RainStep, solution: StepSolution, clock: float) -> None:
+        if len(step.whole.analysis.rate) and step.end > self._verified:
+            if self._unverified and step.start >= self._unverified[0]:
+                self.verify()
+            self._unverified = step.end, solution
+        if step.end < min(self._newest, clock):
+            return
+        self._newest = step.end
+        faults = solution.faults
+        size = max(faults.shape[1], self._faults.shape[1])
+        before, self._faults = padded(self._faults, size), padded(faults, size)
+        for fault, number in zip(*(before != self._faults).nonzero(), strict=True):
+            self._flag(GaugeFault(fault), number, min(step.end, clock))
+
+    def _flag(self, fault: GaugeFault, number: int, time: float) -> None:
+        station, (check, reason) = self._geography.names[number], _REASONS[fault]
+        if self._faults[fault, number]:
+            self._flags.fail(station, check, time, reason)
+        elif not any(self._faults[f, number] for f in GaugeFault if _REASONS[f][0] == check):
+            self._flags.clear(station, check, time)
+
+    def verify(self) -> None:
+        """Score the latest step that has readings, which are taken to be all in."""
+        if self._unverified is None:
+            return
+        (time, solution), self._unverified = self._unverified, None
+        self._verified, found = time, solution.leave_one_out()
+        if found:
+            observed, mean, std = found.observed, found.mean, found.std
+            low, high = Depth(mean, std).interval()
+            inside = (low <= observed) & (observed <= high)
+            scores = observed, mean, std, (observed - mean) / std, inside
+            self._verifications.append(Verification("rain_rate", time, 0, *scores))
+
+    def products(self) -> Iterator[Flag | Verification]:
+        yield from self._flags.changes()
+        while self._verifications:
+            yield self._verifications.popleft()

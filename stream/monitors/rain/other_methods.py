@@ -1,7 +1,6 @@
 """The rain monitor, with its estimates made by the method that `rain.method` names."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
 from functools import partial
 from itertools import pairwise
 from weakref import WeakKeyDictionary
@@ -10,43 +9,47 @@ import numpy as np
 import zstandard
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.estimators.merging import baselines as methods
-from fieldcast.estimators.merging.baselines import Merger, raw_radar
-from fieldcast.estimators.merging.error_model import PERSISTENCE, Errors, averaging
+from fieldcast.estimators.merging import baselines
+from fieldcast.estimators.merging.baselines import Merger
+from fieldcast.estimators.merging.error_model import PERSISTENCE, ErrorScale, averaging
 from fieldcast.estimators.merging.scene import Scene
+from fieldcast.estimators.rain.model import MIN_STEP_S
 from fieldcast.estimators.rain.posterior import FAST_VARIANCE, KNOWN, MEAN, SLOW_SD, Analysis
 from fieldcast.estimators.rain.targets import Points, Targets
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.products import Product, Verification
-from fieldcast.stream.monitors.rain.grid import Layout
+from fieldcast.stream.monitors.rain.grid import RainLayout
 from fieldcast.stream.monitors.rain.monitor import RainMonitor
-from fieldcast.stream.monitors.rain.scenes import Footage, cells_at
+from fieldcast.stream.monitors.rain.scenes import SceneSource, cells_at
 from fieldcast.stream.monitors.rain.spec import EnsembleSettings, RainSettings
-from fieldcast.stream.monitors.rain.steps import SHORTEST_S, SLACK_S
+from fieldcast.stream.monitors.rain.steps import SLACK_S
 from fieldcast.stream.monitors.rain.timeline import Piece, Timeline
-from fieldcast.stream.monitors.rain.totals import Estimator
-
-# JOINED: The rain of each piece of a window by a merging method, in the form that windows add up.
+from fieldcast.stream.monitors.rain.totals import PieceEstimator
 
 _UNSEEN_MM_H = 1.0
-"""Where no instrument saw anything, the error is taken to be as in rain of this rate."""
+"""Where no instrument saw anything, the error is that of rain of this rate. A judgement."""
 
 
-class MergingEstimator(Estimator):
-    """A piece's rates are kept, compressed, for as long as the piece is.
+class MergingEstimator(PieceEstimator):
+    """Works out the rain of a piece by a merging method, in the layers that totals add up.
 
-    A window takes out exactly what it put in, and by then the input may have been revised.
+    Its rates are kept, compressed, for as long as the piece is: a total must subtract exactly what
+    it added, and by then the input may have been revised.
     """
 
     def __init__(
-        self, fit: Callable[[Scene], Merger], targets: Targets, layout: Layout, timeline: Timeline
+        self,
+        fit: Callable[[Scene], Merger],
+        targets: Targets,
+        layout: RainLayout,
+        timeline: Timeline,
     ) -> None:
         super().__init__(targets, layout, timeline)
-        self._fit, self._source = fit, timeline
+        self._fit, self._timeline = fit, timeline
         self._sites = cells_at(layout, targets.points) if isinstance(targets, Points) else None
         self._merged: WeakKeyDictionary[Piece, bytes] = WeakKeyDictionary()
-        self._fitted: tuple[Analysis, Merger, Errors] | None = None
+        self._fitted: tuple[Analysis, Merger, ErrorScale] | None = None
 
     def __call__(self, piece: Piece) -> Floats:
         if piece not in self._merged:
@@ -64,11 +67,11 @@ class MergingEstimator(Estimator):
     def _merge(self, piece: Piece) -> Floats:
         """(2, N) float32: mean rates over the piece's radar steps, and their hourly variances."""
         if not (self._fitted and self._fitted[0] is piece.analysis):
-            self._fitted = piece.analysis, *self._fit_to(self._footage(piece.start, piece.end))
+            self._fitted = piece.analysis, *self._fit_to(self._span(piece.start, piece.end))
         _, merge, errors = self._fitted
         total, seconds = np.zeros((2, self.targets.size))
         for start, end in pairwise(self._edges(piece)):
-            scene = self._footage(start, end).scene()
+            scene = self._span(start, end).scene()
             cells = scene.every_cell() if self._sites is None else self._sites
             rates = merge(scene, cells)
             total += np.nan_to_num(rates) * scene.interval_s
@@ -77,43 +80,47 @@ class MergingEstimator(Estimator):
         variances = errors.variance(scene, cells, np.nan_to_num(rates, nan=_UNSEEN_MM_H))
         return np.array([rates, variances], np.float32)
 
-    def _fit_to(self, footage: Footage) -> tuple[Merger, Errors]:
+    def _fit_to(self, span: SceneSource) -> tuple[Merger, ErrorScale]:
         """Until a step's gauges report it has the radar alone, with the radar's recent errors."""
-        hour = footage.hour(self._source)
-        scene = (hour if footage.gauged else hour.hour(self._source)).scene()
-        merge = self._fit(scene) if footage.gauged else raw_radar(scene)
-        return merge, Errors.fit(merge, scene)
+        hour = span.hour(self._timeline)
+        scene = (hour if span.gauged else hour.hour(self._timeline)).scene()
+        merge = self._fit(scene) if span.gauged else baselines.raw_radar(scene)
+        return merge, ErrorScale.fit(merge, scene)
 
     def _edges(self, piece: Piece) -> list[float]:
         edges = [piece.start]
-        for end in self._source.frames.spans(piece.start)[1].tolist():
-            if edges[-1] + SHORTEST_S - SLACK_S <= end < piece.end - SLACK_S:
+        for end in self._timeline.frames.spans(piece.start)[1].tolist():
+            if edges[-1] + MIN_STEP_S - SLACK_S <= end < piece.end - SLACK_S:
                 edges.append(end)
         return [*edges, piece.end]
 
-    def _footage(self, start: float, end: float) -> Footage:
-        return Footage(self._source, self.layout, start, end)
+    def _span(self, start: float, end: float) -> SceneSource:
+        return SceneSource(self._timeline, self.layout, start, end)
 
 
 class MergingMonitor(RainMonitor):
-    """The hybrid's filter still runs at the stations: it checks the gauges, and feeds the river."""
+    """A rain monitor that publishes another method's estimates.
 
-    def __init__(self, setup: AreaSetup, executor: Executor | None = None) -> None:
-        super().__init__(setup, executor, partial(MergingEstimator, _method(setup.settings)))
+    The rain filter still runs at the stations: it checks the gauges, and feeds the river.
+    """
+
+    def __init__(self, setup: AreaSetup) -> None:
+        super().__init__(setup, partial(MergingEstimator, _method(setup.settings)))
 
     def products(self, *, fields: bool) -> Iterator[Product]:
         # The filter's scores would be taken for this method's.
         return (p for p in super().products(fields=fields) if not isinstance(p, Verification))
 
 
-def _method(settings: AreaSettings) -> Callable[[Scene], methods.Merger]:
-    few, ensemble = settings.table(EnsembleSettings).few_gauges, settings.table(EnsembleSettings)
-    by_name: dict[str, Callable[[Scene], methods.Merger]] = {
+def _method(settings: AreaSettings) -> Callable[[Scene], Merger]:
+    ensemble = settings.table(EnsembleSettings)
+    few = ensemble.few_gauges
+    by_name: dict[str, Callable[[Scene], Merger]] = {
         "cosgs": partial(
-            methods.cosgs_mean, few_gauges=few, members=ensemble.averaged, seed=ensemble.seed
+            baselines.cosgs_mean, few_gauges=few, members=ensemble.averaged, seed=ensemble.seed
         ),
-        "cokriging": partial(methods.cokriging, few_gauges=few),
-        "dynamic_window": methods.dynamic_window,
-        "radar": methods.raw_radar,
+        "cokriging": partial(baselines.cokriging, few_gauges=few),
+        "dynamic_window": baselines.dynamic_window,
+        "radar": baselines.raw_radar,
     }
     return by_name[settings.table(RainSettings).method]

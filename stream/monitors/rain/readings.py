@@ -5,23 +5,25 @@ from collections.abc import Callable
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints, State
-from fieldcast.estimators.rain.model import Gauges
+from fieldcast.estimators.rain.model import GaugeRates
 from fieldcast.stream.monitors.rain.steps import SLACK_S
 
 _COLUMNS = ("begin", "end", "rain_mm", "station", "lat", "lon", "x", "y")
 _BEGIN, _END, _RAIN, _STATION, _LAT, _LON, _X, _Y = range(len(_COLUMNS))
 
-_SHARING_DOUBT = 0.15
-"""For a reading far longer than the step. It is small because these errors cancel in a total."""
-_GAP_DOUBT = 0.5
-"""For each unread second of the step to each that was read."""
+_SPLIT_VARIANCE = 0.15
+"""The extra variance, in units of s², of a rate split from a far longer reading. A judgement: it is
+small because these errors cancel in a total."""
+_GAP_VARIANCE = 0.5
+"""The extra variance of a gauge that read half of the step; it grows as unread over read time. A
+judgement."""
 
 Pattern = Callable[[Floats, Floats, float, float], Floats]
 """For (2, n) spans and (2, n) latitudes and longitudes: the share of rain from start to end."""
 
 
-class Readings:
-    """A table that is only added to, but for corrections. Each row keeps its station's place."""
+class ReadingTable:
+    """The gauge readings of the open steps. Each keeps the place that its station had then."""
 
     def __init__(self) -> None:
         self._table = np.empty((len(_COLUMNS), 64))
@@ -34,7 +36,7 @@ class Readings:
         return self._table[:2, : self._size]
 
     def put(self, begin: float, end: float, rain_mm: float, place: tuple[float, ...]) -> float:
-        """Returns the time from which the rain is now different, which is infinite for a repeat."""
+        """Add or correct a reading. Returns the time from which rain changed: inf for a repeat."""
         station = place[0]
         if end <= self._latest.get(station, -np.inf):
             rows = self._table[:, : self._size]
@@ -55,7 +57,7 @@ class Readings:
         self._size = kept.shape[1]
         self._table[:, : self._size] = kept
 
-    def gauges(self, start: float, end: float, pattern: Pattern) -> tuple[Gauges, Floats]:
+    def gauges(self, start: float, end: float, pattern: Pattern) -> tuple[GaugeRates, Floats]:
         """Each station's mean rate in the step, and their (2, n) latitudes and longitudes."""
         begins, ends = self.spans
         (met,) = ((ends > start + SLACK_S) & (begins < end - SLACK_S)).nonzero()
@@ -63,13 +65,15 @@ class Readings:
         rows = rows.take(np.lexsort((rows[_END], rows[_STATION])), axis=1)
         last = np.ones(len(met), bool)
         last[:-1] = rows[_STATION, 1:] != rows[_STATION, :-1]
-        doubt: Floats
+        extra_variance: Floats
         if (rows[_BEGIN] == start).all() and (rows[_END] == end).all():
-            rate, doubt = rows[_RAIN] * (3600 / (end - start)), np.zeros(len(met))
+            rate, extra_variance = rows[_RAIN] * (3600 / (end - start)), np.zeros(len(met))
         else:
-            rate, doubt = _shared(rows, last.cumsum() - last, start, end, pattern)
+            rate, extra_variance = _split(rows, last.cumsum() - last, start, end, pattern)
             rows = rows[:, last]
-        gauges = Gauges(rows[_STATION].astype(np.int64), rows[_X:].T.copy(), rate, doubt)
+        gauges = GaugeRates(
+            rows[_STATION].astype(np.int64), rows[_X:].T.copy(), rate, extra_variance
+        )
         return gauges, rows[_LAT:_X]
 
     def save(self) -> State:
@@ -80,10 +84,10 @@ class Readings:
             self.put(begin, end, rain_mm, tuple(place))
 
 
-def _shared(
+def _split(
     rows: Floats, gauge: Ints, start: float, end: float, pattern: Pattern
 ) -> tuple[Floats, Floats]:
-    """The rate and doubt of each gauge, from readings that do not fit the step."""
+    """The rate and extra variance of each gauge, from readings that do not fit the step."""
     length = rows[_END] - rows[_BEGIN]
     overlap = np.minimum(rows[_END], end) - np.maximum(rows[_BEGIN], start)
     depth = rows[_RAIN].copy()
@@ -91,5 +95,7 @@ def _shared(
     depth[split] *= pattern(rows[:2, split], rows[_LAT:_X, split], start, end)
     read = np.bincount(gauge, overlap)
     fit = np.bincount(gauge, overlap**2 / length) / read
-    doubt = _SHARING_DOUBT * (1 - fit) + _GAP_DOUBT * np.maximum((end - start) / read - 1, 0)
-    return np.bincount(gauge, depth) * 3600 / read, doubt
+    extra_variance = _SPLIT_VARIANCE * (1 - fit) + _GAP_VARIANCE * np.maximum(
+        (end - start) / read - 1, 0
+    )
+    return np.bincount(gauge, depth) * 3600 / read, extra_variance

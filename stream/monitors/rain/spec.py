@@ -22,6 +22,8 @@ _LONGEST_WINDOW_H = 240
 
 
 class RainSettings(Table):
+    """An area's `rain` table."""
+
     method: Literal["hybrid", "cosgs", "cokriging", "dynamic_window", "radar"] = "hybrid"
     """How gauges and radar are merged."""
     windows_h: tuple[Annotated[float, Field(gt=0, le=_LONGEST_WINDOW_H)], ...] = Field(
@@ -43,6 +45,8 @@ class RainSettings(Table):
 
 
 class EnsembleSettings(Table):
+    """An area's `ensemble` table."""
+
     members: int = Field(0, ge=0, le=1000)
     """How many to publish for each radar step."""
     seed: int = Field(0, ge=0, lt=2**63)

@@ -1,22 +1,25 @@
 """How time is cut into steps. The cuts depend on which inputs there are, never on their order.
 
 A step is the gauges' usual interval, in their usual phase, or with no readings the radar's.
-Time with no input has no steps, so a gap of any length costs nothing.
+Time with no input has no steps, so a gap of any length costs nothing. Quicker instruments are
+summed to `MIN_STEP_S`, and only input that begins within that of a step's start decides its end.
+The tolerances are judgements.
 """
 
 import math
 from bisect import bisect
 
 from fieldcast.estimators.arrays import Floats
+from fieldcast.estimators.rain.model import MIN_STEP_S
 
-SHORTEST_S = 300.0
-"""Quicker instruments are summed to this. Input that begins this long after a step's start has no
-say in where the step ends."""
+SIMILAR_INTERVAL = 1.25
+"""Intervals within this factor of the usual one count as the usual one."""
 SLACK_S = 1.0
 """Times this close are the same."""
-_JITTER_S = 30.0
+JITTER_S = 30.0
 """A hole this short comes from uneven time stamps, and is no gap."""
 _LENGTHS_S = (300, 600, 900, 1200, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
+"""The round lengths from which a step is chosen when the inputs' ends do not agree."""
 
 
 def next_step(after: float, readings: Floats, frames: Floats) -> tuple[float, float] | None:
@@ -28,8 +31,8 @@ def next_step(after: float, readings: Floats, frames: Floats) -> tuple[float, fl
     first = min(first_reading, float(frames[0].min())) if frames.size else first_reading
     if first == math.inf:
         return None
-    start = first if first > after + _JITTER_S else after
-    reach = start + SHORTEST_S - SLACK_S
+    start = first if first > after + JITTER_S else after
+    reach = start + MIN_STEP_S - SLACK_S
     if first_reading < reach:
         return start, _usual_end(start, *readings[:, readings[0] < reach].tolist())
     return start, min(_usual_end(start, *frames[:, frames[0] < reach].tolist()), first_reading)
@@ -40,10 +43,12 @@ def _usual_end(start: float, begins: list[float], ends: list[float]) -> float:
     lengths = [end - begin for begin, end in zip(begins, ends, strict=True)]
     # The lower quartile, since a long reading can be shared out but a short one's detail is lost.
     usual = sorted(lengths)[(len(lengths) - 1) // 4]
-    ends = sorted(end for end, length in zip(ends, lengths, strict=True) if length < 1.25 * usual)
+    ends = sorted(
+        end for end, length in zip(ends, lengths, strict=True) if length < SIMILAR_INTERVAL * usual
+    )
     middle = ends[len(ends) // 2]
     agree = bisect(ends, middle + SLACK_S) - bisect(ends, middle - SLACK_S) > len(ends) / 2
-    if agree and min(usual, middle - start) >= SHORTEST_S - SLACK_S:
+    if agree and min(usual, middle - start) >= MIN_STEP_S - SLACK_S:
         return middle
     length = min(_LENGTHS_S, key=lambda length: abs(math.log(length / usual)))
     return float((start + SLACK_S) // length + 1) * length

@@ -10,30 +10,39 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
-from fieldcast.estimators.rain.filter import Memory, Solution
+from fieldcast.estimators.rain.filter import RainFilter
+from fieldcast.estimators.rain.model import MIN_STEP_S
 from fieldcast.estimators.rain.posterior import Analysis
 from fieldcast.estimators.rain.radar_drift import Drift
+from fieldcast.estimators.rain.step import RainState, StepSolution
 from fieldcast.estimators.rain.targets import Points
 from fieldcast.stream.model.observations import GaugeReading, RadarFrame
 from fieldcast.stream.model.regrid import regrid
-from fieldcast.stream.monitors.rain.frames import Frames, Scan
+from fieldcast.stream.monitors.rain.frames import FrameStore, RadarPeriod
 from fieldcast.stream.monitors.rain.grid import Geography
-from fieldcast.stream.monitors.rain.readings import Readings
-from fieldcast.stream.monitors.rain.steps import SHORTEST_S, next_step
+from fieldcast.stream.monitors.rain.readings import ReadingTable
+from fieldcast.stream.monitors.rain.steps import next_step
 
-# JOINED: Solved steps, and the pieces of them that make up a window.
+_HOUR = 3600.0
+_MARGIN_S = 2 * _HOUR
+"""Steps stay open this long past `late_s`: a late frame covers up to an hour, and changes how the
+readings of up to an hour that overlap it are split."""
+_CHECKPOINT_BYTES = 400e6
+"""Past this much memory in checkpoints, the older ones are thinned to one an hour."""
+_end = attrgetter("end")
 
 
 @dataclass(frozen=True, slots=True, weakref_slot=True, eq=False)
 class Piece:
-    """A step, or some of it, which takes the pattern of the radar in that time."""
+    """A step or a part of one: the step's analysis, with the radar of the part's own time."""
 
     analysis: Analysis
-    scan: Scan | None
+    period: RadarPeriod | None
     start: float
     end: float
 
@@ -42,70 +51,71 @@ class Piece:
         return self.end - self.start
 
 
-class Step:
-    """It is replaced, never changed, when its input does."""
+class RainStep:
+    """A solved step. When its input changes, it is replaced by a new one."""
 
-    def __init__(self, start: float, end: float, analysis: Analysis, scan: Scan | None) -> None:
+    def __init__(
+        self, start: float, end: float, analysis: Analysis, period: RadarPeriod | None
+    ) -> None:
         self.start, self.end = start, end
-        self.whole = Piece(analysis, scan, start, end)
+        self.whole = Piece(analysis, period, start, end)
         self._parts = {(start, end): self.whole}
 
-    def part(self, start: float, end: float, frames: Frames) -> Piece:
+    def part(self, start: float, end: float, frames: FrameStore) -> Piece:
         if (start, end) not in self._parts:
-            scan = self.whole.scan and (frames.scan(start, end) or self.whole.scan)
-            self._parts[start, end] = Piece(self.whole.analysis, scan, start, end)
+            period = self.whole.period and (frames.period(start, end) or self.whole.period)
+            self._parts[start, end] = Piece(self.whole.analysis, period, start, end)
         return self._parts[start, end]
 
 
-def pieces(steps: Sequence[Step], frames: Frames, start: float, end: float) -> dict[Piece, float]:
+def pieces(
+    steps: Sequence[RainStep], frames: FrameStore, start: float, end: float
+) -> dict[Piece, float]:
     """What makes up the time from `start` to `end`, and for how many seconds each piece counts."""
     found = {}
-    for step in steps[bisect_right(steps, start, key=lambda step: step.end) :]:
+    for step in steps[bisect_right(steps, start, key=_end) :]:
         if start <= step.start and step.end <= end:
             found[step.whole] = step.end - step.start
         elif step.start < end:
             low, high = max(start, step.start), min(end, step.end)
             # Rounded outwards, so that the piece stays the same while the clock creeps on.
-            first = low - (low - step.start) % SHORTEST_S
-            last = min(first + math.ceil((high - first) / SHORTEST_S) * SHORTEST_S, step.end)
+            first = low - (low - step.start) % MIN_STEP_S
+            last = min(first + math.ceil((high - first) / MIN_STEP_S) * MIN_STEP_S, step.end)
             found[step.part(first, last, frames)] = high - low
     return found
 
 
-_HOUR = 3600.0
-_MARGIN_S = 2 * _HOUR
-"""Kept open beyond the late horizon: a late frame covers up to an hour, and changes how the
-readings of up to an hour that overlap it are shared out."""
-_CHECKPOINT_BYTES = 400e6
-
-
 class Timeline:
-    """`on_solved` is told of every solution, those that replace an earlier one too."""
+    """Runs a `RainFilter` over the steps, and goes back to a copy of it when late input comes.
+
+    `on_solved` is called with every solution, including those that replace an earlier one.
+    """
 
     def __init__(
         self,
         geography: Geography,
         late_s: float,
         keep_s: float,
-        on_solved: Callable[[Step, Solution], None],
+        on_solved: Callable[[RainStep, StepSolution], None],
     ) -> None:
         self.clock = -math.inf
-        self.frames = Frames()
-        self._readings = Readings()
+        self.frames = FrameStore()
+        self._readings = ReadingTable()
         self._geography, self._late_s, self._keep_s = geography, late_s, keep_s
         self._on_solved = on_solved
-        self._steps: list[Step] = []
+        self._steps: list[RainStep] = []
         self._frozen = -math.inf
-        self._memories = {self._frozen: Memory.fresh()}
-        """By the end of the step that left each."""
-        self._newest: Solution | None = None
+        self._checkpoints = {self._frozen: RainFilter()}
+        """Copies of the filter, by the end of the last step that each has solved."""
+        self._filter: RainFilter | None = None
+        """The filter after the newest step, until it becomes a checkpoint."""
         self._changed = self._radar_changed = math.inf
 
     def is_late(self, time: float) -> bool:
         return time < self.clock - self._late_s
 
     def put(self, observation: GaugeReading | RadarFrame) -> bool:
-        """Whether it said anything new."""
+        """Add a reading or frame. Returns whether it changed anything."""
         begin, end = observation.time - observation.interval_s, observation.time
         if isinstance(observation, GaugeReading):
             place = self._geography.locate(observation.station)
@@ -115,14 +125,14 @@ class Timeline:
             layout = self._geography.layout_for(observation.grid)
             rate = regrid(observation.rate, observation.grid, layout.grid)
             if not np.isnan(rate).all():  # A frame that misses the area must not choose its grid.
-                self._geography.settle(observation.grid, layout)
+                self._geography.fix_layout(observation.grid, layout)
             changed = self.frames.put(observation.source, begin, end, layout.grid, rate)
             self._radar_changed = min(self._radar_changed, changed)
         self._advance(end)
         return changed < math.inf
 
-    def steps(self) -> list[Step]:
-        """All that are kept, in order, as they are now known. The list is not the caller's."""
+    def steps(self) -> list[RainStep]:
+        """The kept steps in order, solved with all input so far. Do not change the list."""
         self._solve(until=math.inf)
         return self._steps
 
@@ -143,8 +153,8 @@ class Timeline:
         if count and steps[count - 1].end > self._frozen:
             self._frozen = steps[count - 1].end
             if count == len(steps):
-                self._close()
-            self._memories = {t: m for t, m in self._memories.items() if t >= self._frozen}
+                self._checkpoint()
+            self._checkpoints = {t: f for t, f in self._checkpoints.items() if t >= self._frozen}
             self._readings.forget(self._frozen)
         expired = min(bisect_right(steps, self.clock - self._keep_s, key=_end), count)
         self.frames.forget(steps[expired].start if expired < count else self._frozen)
@@ -170,52 +180,53 @@ class Timeline:
                 self._append(*span, after)
 
     def _rewind(self, changed: float) -> None:
-        """Drop the steps that input from this time on has a say in, back to a kept memory."""
+        """Drop the steps that input from this time on affects, back to a checkpoint."""
         steps, stale = self._steps, False
         while steps and steps[-1].end > self._frozen:
             last = steps[-1]
-            reached = max(last.end, last.start + SHORTEST_S) > changed
-            if not reached and (not stale or last.end in self._memories):
+            reached = max(last.end, last.start + MIN_STEP_S) > changed
+            if not reached and (not stale or last.end in self._checkpoints):
                 return
-            self._memories.pop(steps.pop().end, None)
-            self._newest, stale = None, True
+            self._checkpoints.pop(steps.pop().end, None)
+            self._filter, stale = None, True
 
-    def _close(self) -> None:
-        if self._newest:
-            self._memories[self._steps[-1].end] = self._newest.memory
-        self._newest = None
+    def _checkpoint(self) -> None:
+        if self._filter:
+            self._checkpoints[self._steps[-1].end] = self._filter.copy()
+        self._filter = None
 
     def _append(self, start: float, end: float, after: float) -> None:
-        self._close()
+        self._checkpoint()
         layout = self._geography.layout
 
         def pattern(spans: Floats, places: Floats, start: float, end: float) -> Floats:
             return self.frames.shares(spans, layout.fractions(places), start, end)
 
         gauges, places = self._readings.gauges(start, end, pattern)
-        scan, drift = self.frames.scan(start, end), Drift.absent(len(gauges))
-        if scan and len(gauges):
-            radar = self.frames.radar(scan, layout.grid.shape, layout.cell_m)
+        period, drift = self.frames.period(start, end), Drift.absent(len(gauges))
+        if period and len(gauges):
+            radar = self.frames.radar(period, layout.grid.shape, layout.cell_m)
             drift = radar.at(Points(gauges.points, layout.fractions(places)))
-        self._newest = Solution(self._memories[after], end, end - start, gauges, drift)
-        self._steps.append(Step(start, end, self._newest.analysis, scan))
-        self._thin_memories()
-        self._on_solved(self._steps[-1], self._newest)
+        self._filter = self._checkpoints[after].copy()
+        solution = self._filter.advance(end, end - start, gauges, drift)
+        self._steps.append(RainStep(start, end, solution.analysis, period))
+        self._thin_checkpoints()
+        self._on_solved(self._steps[-1], solution)
 
-    def _thin_memories(self) -> None:
-        """A large network keeps only its latest memories, and the last of each hour."""
-        times = list(self._memories)
-        room = int(_CHECKPOINT_BYTES / self._memories[times[-1]].slow.covariance.nbytes)
+    def _thin_checkpoints(self) -> None:
+        """A large network keeps only its latest checkpoints, and the last of each hour."""
+        times = list(self._checkpoints)
+        room = int(_CHECKPOINT_BYTES / self._checkpoints[times[-1]].state.slow.covariance.nbytes)
         for time, later in pairwise(times[1 : -max(room, 1)]):
             if math.ceil(time / _HOUR) == math.ceil(later / _HOUR):
-                del self._memories[time]
+                del self._checkpoints[time]
 
     def save(self) -> State:
         frozen = self._steps[: bisect_right(self._steps, self._frozen, key=_end)]
         return {
             "clock": self.clock,
             "frozen": self._frozen,
-            "memory": self._memories[self._frozen].save(),
+            "memory": self._checkpoints[self._frozen].state.save(),
             "steps": [[step.start, step.end, step.whole.analysis.save()] for step in frozen],
             "readings": self._readings.save(),
             "radar": self.frames.save(),
@@ -223,14 +234,13 @@ class Timeline:
 
     def restore(self, state: State) -> None:
         self.clock, self._frozen = state["clock"], state["frozen"]
-        self._memories = {self._frozen: Memory.restore(state["memory"])}
+        self._checkpoints = {self._frozen: RainFilter()}
+        self._checkpoints[self._frozen].state = RainState.restore(state["memory"])
         self._readings.restore(state["readings"])
         if state["radar"]["frames"]:
             self.frames.restore(state["radar"], self._geography.layout.grid)
         for start, end, analysis in state["steps"]:
-            self._steps.append(Step(start, end, Analysis(**analysis), self.frames.scan(start, end)))
+            self._steps.append(
+                RainStep(start, end, Analysis(**analysis), self.frames.period(start, end))
+            )
         self._changed = self._frozen
-
-
-def _end(step: Step) -> float:
-    return step.end

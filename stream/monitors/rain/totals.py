@@ -6,51 +6,53 @@ from functools import lru_cache, partial
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats
-from fieldcast.estimators.rain.model import RESOLUTION_MM
+from fieldcast.estimators.rain.model import MIN_STEP_S, RESOLUTION_MM
 from fieldcast.estimators.rain.radar_drift import Drift
 from fieldcast.estimators.rain.targets import Targets
 from fieldcast.estimators.rain.totals import Depth, Total
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.products import Estimates, Field
 from fieldcast.stream.model.quantities import exceedance_layer, window_quantity
-from fieldcast.stream.monitors.rain.frames import Scan
-from fieldcast.stream.monitors.rain.grid import Geography, Layout
+from fieldcast.stream.monitors.rain.frames import RadarPeriod
+from fieldcast.stream.monitors.rain.grid import Geography, RainLayout
 from fieldcast.stream.monitors.rain.spec import RainSettings
-from fieldcast.stream.monitors.rain.steps import SHORTEST_S
 from fieldcast.stream.monitors.rain.timeline import Piece, Timeline, pieces
 
-# JOINED: Rolling totals at one set of targets. They are caches: the timeline can always rebuild them.
-
+_RATE = "rain_rate"
+"""The mean over the last five minutes."""
 _KEPT_BYTES = 640e6
+"""The most memory that one set of targets spends on cached estimates."""
 
 
-class Estimator:
-    """Works out pieces at the targets."""
+class PieceEstimator:
+    """Works out the rain of a piece at the targets, as the layers of `Analysis.estimate`."""
 
-    def __init__(self, targets: Targets, layout: Layout, timeline: Timeline) -> None:
+    def __init__(self, targets: Targets, layout: RainLayout, timeline: Timeline) -> None:
         self.targets, self.layout, self._frames = targets, layout, timeline.frames
         self._drift = lru_cache(3)(self._read_radar)
 
     def __call__(self, piece: Piece) -> Floats:
-        return piece.analysis.estimate(self.targets, self._drift(piece.scan), piece.interval_s)
+        return piece.analysis.estimate(self.targets, self._drift(piece.period), piece.interval_s)
 
-    def _read_radar(self, scan: Scan | None) -> Drift:
-        if scan is None:
+    def _read_radar(self, period: RadarPeriod | None) -> Drift:
+        if period is None:
             return Drift.absent(self.targets.size)
-        return self._frames.radar(scan, self.layout.grid.shape, self.layout.cell_m).at(self.targets)
+        return self._frames.radar(period, self.layout.grid.shape, self.layout.cell_m).at(
+            self.targets
+        )
 
 
-MakeEstimator = Callable[[Targets, Layout, Timeline], Estimator]
+MakeEstimator = Callable[[Targets, RainLayout, Timeline], PieceEstimator]
 
 
-class Windows:
-    """Each total changes by the pieces that enter and leave it.
+class RollingTotals:
+    """Rolling totals at one set of targets, each updated by the pieces that enter and leave it.
 
-    The newest estimates are kept to be taken out again; on a large grid the others are worked out
-    a second time, which gives the same bits.
+    They are caches, which the timeline can rebuild. The newest estimates are kept to be subtracted
+    later; on a large grid the others are worked out a second time, which gives the same bits.
     """
 
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: PieceEstimator) -> None:
         self.estimator = estimator
         self._totals: dict[str, tuple[Total, dict[Piece, float]]] = {}
         self._estimates: dict[Piece, Floats] = {}
@@ -84,12 +86,8 @@ class Windows:
         return self._estimates[piece]
 
 
-_RATE = "rain_rate"
-"""The mean over the last five minutes."""
-
-
-class Outputs:
-    """Gives each product once after each change, whenever it is next asked for."""
+class RainProducts:
+    """Makes the fields and site estimates, each once after a change, when it is next asked for."""
 
     def __init__(
         self, setup: AreaSetup, geography: Geography, timeline: Timeline, estimator: MakeEstimator
@@ -102,22 +100,22 @@ class Outputs:
         }
         # The hour's total is what most warnings wait for, so it goes first.
         self._lengths = {"rain_1h": 3600.0} if "rain_1h" in lengths else {}
-        self._lengths |= {_RATE: SHORTEST_S, **lengths}
+        self._lengths |= {_RATE: MIN_STEP_S, **lengths}
         self._thresholds = {quantity: setup.thresholds(quantity) for quantity in self._lengths}
         self._sites = tuple(site.id for site in setup.sites)
-        self._windows: dict[bool, Windows] = {}
-        self._given: set[tuple[str, bool]] = set()
+        self._windows: dict[bool, RollingTotals] = {}
+        self._published: set[tuple[str, bool]] = set()
 
-    def expire(self) -> None:
-        self._given.clear()
+    def mark_changed(self) -> None:
+        self._published.clear()
 
     def products(self, *, fields: bool) -> Iterator[Field | Estimates]:
         kinds = [True] * fields + [False] * bool(self._sites)
         for quantity in self._lengths:
             for gridded in kinds:
-                if (quantity, gridded) not in self._given:
+                if (quantity, gridded) not in self._published:
                     product = self._product(quantity, gridded=gridded)
-                    self._given.add((quantity, gridded))
+                    self._published.add((quantity, gridded))
                     if product:
                         yield product
 
@@ -133,17 +131,17 @@ class Outputs:
         make = partial(self._field, layout) if gridded else partial(self._estimates, factor)
         return make(quantity, depth, total.unknown(), min(round(seconds / length, 6), 1.0))
 
-    def _windows_on(self, layout: Layout, *, gridded: bool) -> Windows:
+    def _windows_on(self, layout: RainLayout, *, gridded: bool) -> RollingTotals:
         windows = self._windows.get(gridded)
         if windows is None or windows.estimator.layout is not layout:
             lat, lon = np.reshape([(site.lat, site.lon) for site in self._setup.sites], (-1, 2)).T
             targets = layout.cells if gridded else layout.points(lat, lon)
-            windows = Windows(self._estimator(targets, layout, self._timeline))
+            windows = RollingTotals(self._estimator(targets, layout, self._timeline))
             self._windows[gridded] = windows
         return windows
 
     def _field(
-        self, layout: Layout, quantity: str, depth: Depth, unknown: Bools, covered: float
+        self, layout: RainLayout, quantity: str, depth: Depth, unknown: Bools, covered: float
     ) -> Field:
         if unknown.any():
             depth.mean[unknown] = depth.std[unknown] = np.nan

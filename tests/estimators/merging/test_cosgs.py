@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from fieldcast.estimators.covariance import distances
-from fieldcast.estimators.merging import cosgs as paths
 from fieldcast.estimators.merging.coregionalisation import fit_coregionalisation
-from fieldcast.estimators.merging.cosgs import CoSgs, keyed_noise
+from fieldcast.estimators.merging.cosgs import CoSgs, keyed_noise, plan_visits
 from fieldcast.estimators.merging.scene import Scene
 from fieldcast.estimators.scores import coverage, rmse
 from tests.support.rainfields import CELL_M, RANGE_M, storm
@@ -126,7 +125,7 @@ def test_an_hours_steps_add_up_to_the_hours_spread(drawn):
 def test_each_cell_leans_on_the_five_nearest_earlier_cells_within_20_km():
     scene = Scene.of(np.ones((12, 15)), (3000, 4100), [], [])
     order = np.random.default_rng(0).permutation(180)[:120]
-    visits, earlier = paths.plan(scene, order, order)
+    visits, earlier = plan_visits(scene, order, order)
     np.testing.assert_array_equal(visits, order)
     points = scene.points(scene.every_cell()[order])
     for k, apart in enumerate(distances(points, points)):

@@ -5,13 +5,13 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fieldcast.estimators.rain import model
-from fieldcast.estimators.rain.model import Gauges
+from fieldcast.estimators.rain.model import GaugeRates
 from fieldcast.estimators.rain.posterior import FAST_VARIANCE, MEAN, SLOW_SD, Analysis
 from fieldcast.estimators.rain.radar_drift import Drift
 from fieldcast.estimators.rain.state import SlowState
 from fieldcast.estimators.rain.targets import Cells, Points
 from fieldcast.estimators.rain.totals import Regions
-from fieldcast.estimators.rain.update import Evidence, Update
+from fieldcast.estimators.rain.update import JointUpdate, Measurements
 
 VARIANCES = model.PRIOR_VARIANCES
 TIMES = [300, 600, 900, 2700, 3000, 3300]
@@ -66,15 +66,15 @@ class Run:
         for time in TIMES:
             (on,) = ((random.random(count) < 0.8) | (np.arange(count) < 2)).nonzero()
             rate = radar_at(places[on], time).terms[0] * 1.3 + random.gamma(2, 1, len(on))
-            self.gauges = Gauges(on, places[on], rate, random.uniform(0, 0.1, len(on)))
+            self.gauges = GaugeRates(on, places[on], rate, random.uniform(0, 0.1, len(on)))
             drift = radar_at(places[on], time, cover)
-            evidence = Evidence(self.gauges, on >= 0, drift, 6.0, 300.0)
-            self.update = Update(*state.advanced(time, places[on]), evidence, VARIANCES)
+            measured = Measurements(self.gauges, on >= 0, drift, 6.0, 300.0)
+            self.update = JointUpdate(*state.advanced(time, places[on]), measured, VARIANCES)
             state = self.update.posterior()
             batch = Batch(places[on], time, self.gauges, 6.0, cover, read=True)
             self.batches.append(batch)
             residuals.append(rate - batch.trend)
-            noise.append(batch.s**2 * (model.NUGGET + self.gauges.doubt) + 0.6**2)
+            noise.append(batch.s**2 * (model.NUGGET + self.gauges.extra_variance) + 0.6**2)
         self.residual = np.concatenate(residuals)
         self.S = np.block([[a.covariance(b) for b in self.batches] for a in self.batches])
         self.S += np.diag(np.concatenate(noise))
@@ -135,7 +135,7 @@ def test_regions_have_about_the_batch_covariance():
     run, random = Run(12, 20_000), np.random.default_rng(3)
     whole, corner = random.uniform(-10_000, 10_000, (400, 2)), random.uniform(0, 8000, (100, 2))
     regions = Regions([whole, corner])
-    mean, covariance = regions.rain(run.estimate(regions.points), run.analysis.knots)
+    mean, covariance = regions.mean_rate(run.estimate(regions.points), run.analysis.knots)
     exact_mean, exact = run.exact(regions.points)
     weights = np.repeat([[1 / 400, 0], [0, 1 / 100]], [400, 100], axis=1)
     assert mean == pytest.approx(weights @ exact_mean, rel=1e-4)
@@ -144,7 +144,7 @@ def test_regions_have_about_the_batch_covariance():
     assert np.linalg.eigvalsh(covariance).min() > 0
 
 
-def test_a_knot_unheard_for_a_day_is_dropped():
+def test_a_knot_with_no_reading_for_a_day_is_dropped():
     state, _ = SlowState.prior().advanced(0, np.array([[0.0, 0.0], [50_000.0, 0.0]]))
     later, index = state.advanced(90_000, np.array([[50_000.0, 0.0]]))
     assert later.knots.points[index].tolist() == [[48_000, 0]]

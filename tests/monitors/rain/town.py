@@ -58,6 +58,7 @@ def storm(steps, rain=showers, *, radar=1.0, gauges=CELLS, every=1, fault=None):
 
 def fed(rain_monitor, observations):
     for observation in observations:
+        rain_monitor.check(observation)
         rain_monitor.update(observation)
     return rain_monitor
 

@@ -9,8 +9,7 @@ from fieldcast.stream.formats.state import pack
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import GaugeReading, Outcome
 from fieldcast.stream.model.places import Site
-from fieldcast.stream.monitors.rain import timeline
-from fieldcast.stream.monitors.rain import totals as windows
+from fieldcast.stream.monitors.rain import timeline, totals
 from tests.monitors.rain import town
 from tests.monitors.rain.town import START, Given, fed, level, monitor, reading, restored, storm
 
@@ -97,7 +96,7 @@ def test_restarts_and_readers_leave_the_same_bits():
 
 def test_a_large_network_s_thinned_caches_change_nothing(monkeypatch, on_time):
     monkeypatch.setattr(timeline, "_CHECKPOINT_BYTES", 0)
-    monkeypatch.setattr(windows, "_KEPT_BYTES", 40_000)
+    monkeypatch.setattr(totals, "_KEPT_BYTES", 40_000)
     rain = monitor()
     for count, observation in enumerate(delayed(mixed(), 4)):
         rain.update(observation)
@@ -136,7 +135,7 @@ def test_one_wild_stamp_is_undone_and_its_sender_flagged_until_it_is_right():
     rain = fed(restored(rain), [town.frame(7, town.showers(7))])
     assert Given(rain).flags == [("G4", "clock", True)]
     with pytest.raises(BadInput, match="far ahead"):
-        rain.update(reading("G4", 10 * YEAR + 1, 1.0))
+        rain.check(reading("G4", 10 * YEAR + 1, 1.0))
     given = Given(fed(rain, storm(range(7, 13))))
     assert given.flags == [("G4", "clock", False)]
     assert given.difference(Given(fed(monitor(), storm(range(1, 13))))) == 0
@@ -149,7 +148,7 @@ def test_a_wild_first_stamp_or_a_lesser_one_costs_two_steps(before, wild):
     assert (field.time, field.covered) == (START + 3600, pytest.approx(10 / 12, abs=1e-5))
 
 
-def test_a_wild_stamp_from_a_counter_which_spans_the_leap_is_undone_too():
+def test_a_wild_stamp_from_a_counter_which_spans_the_jump_is_undone_too():
     rain = fed(monitor(), [*storm(range(1, 7)), reading("G4", 3006, 1.0, steps=3000)])
     given = Given(fed(rain, storm(range(7, 13))))
     assert given.difference(Given(fed(monitor(), storm(range(1, 13))))) == 0

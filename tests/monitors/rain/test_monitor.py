@@ -54,7 +54,7 @@ def test_sites_agree_with_their_cells_and_their_intervals_hold_the_truth():
 @pytest.mark.parametrize("radar", [1.0, None])
 @pytest.mark.parametrize("gauges", [CELLS, ["G0"]])
 @pytest.mark.parametrize("rate", [0.0, 6.0])
-def test_dry_or_even_rain_gives_that_rain_with_some_doubt(rate, gauges, radar):
+def test_dry_or_even_rain_gives_that_rain_with_some_uncertainty(rate, gauges, radar):
     given = Given(fed(monitor(), storm(HOUR, level(rate), radar=radar, gauges=gauges)))
     assert given.layer() == pytest.approx(rate, abs=1e-3)
     assert given.layer("mean", "rain_rate") == pytest.approx(rate, abs=1e-3)
@@ -143,7 +143,7 @@ def test_daily_gauges_give_the_day_s_total():
 
 
 @pytest.mark.parametrize("rate", [0.5, 6, 60])
-def test_gauges_carry_on_with_more_doubt_while_the_radar_is_away(rate):
+def test_gauges_carry_on_with_more_uncertainty_while_the_radar_is_away(rate):
     rain = monitor()
     before = Given(fed(rain, storm(HOUR, level(rate)))).sites["rain_rate"]
     without = Given(fed(rain, storm(range(13, 19), level(rate), radar=None))).sites["rain_rate"]

@@ -8,7 +8,7 @@ from fieldcast.stream.formats.state import pack, unpack
 from fieldcast.stream.model.observations import GaugeReading, Outcome
 from fieldcast.stream.model.products import Deferred, Estimates, Field
 from fieldcast.stream.monitors.area import Area
-from tests.monitors.merging.showers import SITES, START, rain, setup, stream
+from tests.monitors.rain.showers import SITES, START, rain, setup, stream
 
 MERGERS = ["cosgs", "cokriging", "dynamic_window"]
 

@@ -7,7 +7,7 @@ from fieldcast.stream.formats import inputs
 from fieldcast.stream.formats.stations import write_stations
 from fieldcast.stream.formats.subscriber import decode_field
 from fieldcast.stream.model.observations import GaugeReading
-from tests.monitors.merging.showers import rain, setup, stream
+from tests.monitors.rain.showers import rain, setup, stream
 from tests.support.brokers import Client
 from tests.support.dask_cluster import unused_address
 from tests.support.service import Service

@@ -8,7 +8,7 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import GaugeReading, RadarFrame
 from fieldcast.stream.model.products import Deferred, Field
 from fieldcast.stream.monitors.area import Area
-from tests.monitors.merging.showers import CELLS, GRID, START, rain, setup, stream
+from tests.monitors.rain.showers import CELLS, GRID, START, rain, setup, stream
 
 
 def new_area(map_=map, **ensemble):

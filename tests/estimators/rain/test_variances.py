@@ -2,26 +2,26 @@ import numpy as np
 import pytest
 
 from fieldcast.estimators.rain import model, wendland
-from fieldcast.estimators.rain.filter import Memory, Solution
-from fieldcast.estimators.rain.model import Gauges
+from fieldcast.estimators.rain.model import GaugeRates
 from fieldcast.estimators.rain.radar_drift import Drift
+from fieldcast.estimators.rain.step import RainState, StepSolution
 
 POINTS = np.random.default_rng(0).uniform(0, 40_000, (60, 2))
 
 
 def stream(support, sd, steps=40, radar=20.0):
     """Gauges that differ from a level radar by a field of one support."""
-    random, memory, predictions = np.random.default_rng(1), Memory.fresh(), []
+    random, state, predictions = np.random.default_rng(1), RainState.fresh(), []
     root = np.linalg.cholesky(wendland.correlations(POINTS, support) + 0.03 * np.eye(60))
     drift = Drift(np.zeros((8, 60), np.float32), np.ones(60, np.float32))
     drift.terms[0] = radar
     for step in range(steps):
         rate = np.maximum(radar + sd * root @ random.normal(size=60), 0)
-        gauges = Gauges(np.arange(60), POINTS, rate, np.zeros(60))
-        solution = Solution(memory, 300.0 * step, 300.0, gauges, drift)
-        memory = solution.memory
-        predictions.append(solution.predictions())
-    return memory.learning, predictions
+        gauges = GaugeRates(np.arange(60), POINTS, rate, np.zeros(60))
+        solution = StepSolution(state, 300.0 * step, 300.0, gauges, drift)
+        state = solution.state
+        predictions.append(solution.leave_one_out())
+    return state.learning, predictions
 
 
 @pytest.mark.parametrize("scale", range(3))

@@ -3,10 +3,10 @@ import pytest
 
 from fieldcast.estimators.covariance import Exponential
 from fieldcast.estimators.kriging import ordinary_kriging
-from fieldcast.estimators.merging.coregionalisation import Coregionalisation
+from fieldcast.estimators.merging.coregionalisation import RainRadarCovariance
 from fieldcast.estimators.merging.weights import ABSENT, cokriging_weights
 
-MODEL = Coregionalisation(rain=4.0, cross=2.4, radar=2.5, range_m=9000.0)
+MODEL = RainRadarCovariance(rain=4.0, cross=2.4, radar=2.5, range_m=9000.0)
 POINTS = np.random.default_rng(0).uniform(0, 30_000, (10, 2))
 
 
@@ -61,4 +61,4 @@ def test_a_gauge_and_a_simulated_cell_at_one_place_share_one_weight():
 
 def test_covariances_that_no_two_fields_can_have_are_refused():
     with pytest.raises(ValueError, match="cross²"):
-        Coregionalisation(rain=1, cross=2.1, radar=4, range_m=1000)
+        RainRadarCovariance(rain=1, cross=2.1, radar=4, range_m=1000)
