@@ -62,7 +62,8 @@ def test_the_image_is_this_release_and_has_what_the_build_reads():
     extras = re.search("ARG EXTRAS=(.*)", dockerfile)[1].split(",")
     assert set(extras) <= set(project["project"]["optional-dependencies"])
     allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.M)
-    needed = [*project["tool"]["setuptools"]["package-dir"].values(), project["project"]["readme"]]
+    linked = [link.resolve().name for link in (ROOT / "src/fieldcast").iterdir()]
+    needed = ["src", *linked, project["project"]["readme"]]
     assert set(allowed) == {*needed, "LICENSE", "pyproject.toml", "requirements.lock"}
 
 
