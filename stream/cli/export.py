@@ -24,7 +24,7 @@ def export(
     from fieldcast.stream.config.load import load_config, one_area
     from fieldcast.stream.formats.areas import load_area
     from fieldcast.stream.formats.case.writer import write_case
-    from fieldcast.stream.service.storage.export import History
+    from fieldcast.stream.service.storage.export import JournalExport
 
     settings = load_config(config)
     area = one_area(settings, config, area)
@@ -32,7 +32,7 @@ def export(
     if start > end:
         raise BadInput("--since is later than --until")
     setup = load_area(area, settings.areas[area], settings.dask)
-    history = History(setup, settings.state.area_dir(area), start, end)
+    history = JournalExport(setup, settings.state.area_dir(area), start, end)
     written = write_case(out, setup, history)
     unread = f"; {history.unreadable:,} unreadable messages left out" if history.unreadable else ""
     typer.echo(f"wrote {written:,} observations to {out}{unread}")

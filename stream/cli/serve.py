@@ -4,15 +4,15 @@ import asyncio
 import logging
 import signal
 from collections.abc import Callable
-from functools import partial
 
 from prometheus_client import CollectorRegistry, disable_created_metrics
 
+from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.cli.warm_up import warm_up
 from fieldcast.stream.config.root import Config
 from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.service.service import Service, open_service
-from fieldcast.stream.web.board import Board
+from fieldcast.stream.web.page_data import PageData
 from fieldcast.stream.web.server import serving
 
 log = logging.getLogger(__name__)
@@ -30,11 +30,12 @@ async def serve(
     if stop.is_set():
         return
     registry = CollectorRegistry()
-    board = Board(setups, partial(_backlog_age_s, registry))
+    statuses = {name: AreaStatus(setup) for name, setup in setups.items()}
+    shown = {name: PageData(status) for name, status in statuses.items()}
     disable_created_metrics()  # type: ignore[no-untyped-call]
     async with (
-        open_service(config, setups, board, registry) as service,
-        serving(config.http, board, registry, service.not_ready) as page,
+        open_service(config, statuses, shown, registry) as service,
+        serving(config.http, shown, registry, service.not_ready) as page,
     ):
         log.info("the page is at %s", page)
         announcing = asyncio.create_task(_announce(service, page, on_ready))
@@ -57,12 +58,6 @@ def stop_on_signals() -> asyncio.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, handle)
     return stop
-
-
-def _backlog_age_s(registry: CollectorRegistry, area: str) -> float:
-    """The page tells of a backlog by the very number that the operators' alert does."""
-    (family,) = registry.restricted_registry(["fieldcast_backlog_age_seconds"]).collect()
-    return float(next(each.value for each in family.samples if each.labels["area"] == area))
 
 
 async def _announce(

@@ -1,4 +1,4 @@
-"""Runs the alert rules against the wall clock, so that a restart neither repeats nor forgets one.
+"""Runs the alert rules by the wall clock, so that a restart neither repeats nor forgets an alert.
 
 A change is stored before it is published, together with its publication, which stays stored until
 the broker has confirmed it.
@@ -22,12 +22,12 @@ from fieldcast.stream.service.storage.journal import Journal, StorageError
 
 _NOTE = "alerts"
 _STORE_S = 10.0
-"""The state also holds when sensors were last heard, which changes without any alert."""
+"""How often the state is stored with no alert changing, since it has the sensors' last arrivals."""
 _MOST_UNCONFIRMED = 1000
 
 
-class AlertDesk:
-    """Built on the event loop, and then safe to use from any other thread."""
+class AlertPublisher:
+    """Stores and publishes an area's alerts. It is built on the event loop, for other threads."""
 
     def __init__(
         self,
@@ -51,17 +51,17 @@ class AlertDesk:
         self._stored_at = time.monotonic()
         self._resume(setup.name)
 
-    def heard(self, observation: Observation, received: float) -> None:
+    def on_observation(self, observation: Observation, received: float) -> None:
         if self._has_rules:
             with self._lock:
                 self._alerts.on_observation(observation, received)
 
-    def see(self, product: Product) -> None:
+    def on_product(self, product: Product) -> None:
         with self._lock:
             self._announce(self._alerts.on_product(product, time.time()))
 
     def tick(self) -> None:
-        """Not the worker's job: if that hangs, the alerts must still go stale."""
+        """Let alerts go stale. The worker does not call this, because the worker may hang."""
         with self._lock:
             self._announce(self._alerts.tick(time.time()))
             if self._has_rules and time.monotonic() - self._stored_at > _STORE_S:

@@ -13,14 +13,14 @@ _MOST_WAITING = 64
 """Hourly gauges release a dozen radar steps at once. Waiting work holds only its input."""
 
 
-class Sideline:
-    """`run` has a thread of its own. When it cannot keep up, the oldest work is given up."""
+class DeferredWorker:
+    """A queue of deferred work, run on its own thread. When it is full, the oldest is dropped."""
 
     def __init__(
         self, dispatch: Dispatch, metrics: AreaMetrics, faults: Faults, wake: Callable[[], None]
     ) -> None:
         self.results: deque[Product] = deque()
-        """Already published, and waiting for the worker to let the monitors hear them."""
+        """Already published, and waiting for the worker to pass them to the monitors."""
         self._dispatch = dispatch
         self._metrics = metrics
         self._faults = faults

@@ -8,38 +8,39 @@ and writes to disk each have a thread.
 
 import asyncio
 import contextlib
+import json
 import logging
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.cluster import mapper
 from fieldcast.stream.config.mqtt import MqttSettings
-from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.config.state import StateSettings
-from fieldcast.stream.formats.topics import KINDS, input_topic
+from fieldcast.stream.formats.outputs import VERSION
+from fieldcast.stream.formats.topics import Publication, input_topic, status_topic
+from fieldcast.stream.model.observations import Outcome
 from fieldcast.stream.model.products import Earthquake
+from fieldcast.stream.model.times import iso
 from fieldcast.stream.monitors.area import Area
-from fieldcast.stream.service import status
-from fieldcast.stream.service.applier import Applier
-from fieldcast.stream.service.dispatch import Dispatch, Listener
-from fieldcast.stream.service.faults import PARTS, Faults
+from fieldcast.stream.service.dispatch import Dispatch, Display
+from fieldcast.stream.service.faults import Faults
 from fieldcast.stream.service.metrics import AreaMetrics, Metrics
 from fieldcast.stream.service.mqtt.intake import Intake
 from fieldcast.stream.service.mqtt.outbox import Outbox
-from fieldcast.stream.service.mqtt.reconnect import Link
+from fieldcast.stream.service.mqtt.reconnect import BrokerLink
 from fieldcast.stream.service.radar_folder import RadarFolder
-from fieldcast.stream.service.runtime import start_thread
-from fieldcast.stream.service.storage.checkpoints import Keeper
-from fieldcast.stream.service.storage.crash_guard import Progress
+from fieldcast.stream.service.storage.checkpoints import Checkpoints
+from fieldcast.stream.service.storage.crash_guard import CrashGuard
 from fieldcast.stream.service.storage.earthquakes import keep_earthquake
 from fieldcast.stream.service.storage.journal import open_journal
 from fieldcast.stream.service.storage.snapshots import Snapshots
-from fieldcast.stream.service.worker import Worker
+from fieldcast.stream.service.worker import JournalledArea, Worker
 
 _TICK_S = 1.0
 _STOP_S = 20.0
@@ -54,16 +55,18 @@ class Shared:
 
     state: StateSettings
     mqtt: MqttSettings
-    listener: Listener
     metrics: Metrics
     crashed_thread: int | None
     on_broker_failure: Callable[[], None] | None
 
 
 class LiveArea:
-    """Built with its folder locked. `resources` closes its files and pools afterwards."""
+    """One running area. Its folder must be locked, and `resources` closes its files and pools."""
 
-    def __init__(self, setup: AreaSetup, shared: Shared, resources: contextlib.ExitStack) -> None:
+    def __init__(
+        self, status: AreaStatus, display: Display, shared: Shared, resources: contextlib.ExitStack
+    ) -> None:
+        setup = status.setup
         self.name = name = setup.name
         self._setup, self._shared = setup, shared
         self._settings = settings = shared.state
@@ -71,40 +74,54 @@ class LiveArea:
         self._recovered = False
         self._folder = settings.area_dir(name)
 
-        parts = (*setup.settings.monitors, *PARTS)
-        counts = AreaMetrics(shared.metrics, name, (*KINDS, "unknown"), parts)
-        self._faults = faults = Faults(name, counts)
+        self._metrics = metrics = AreaMetrics(shared.metrics, status)
+        self._faults = faults = Faults(name, metrics)
         self._journal = journal = open_journal(self._folder, settings.journal_mb * 2**20)
         resources.callback(journal.close)
         self._snapshots = Snapshots(self._folder)
+        self._snapshots.prepare()
         self._disk = resources.enter_context(ThreadPoolExecutor(1, f"{name}-disk"))
         refits = ThreadPoolExecutor(2, f"{name}-refit")
         resources.callback(refits.shutdown, wait=False, cancel_futures=True)
-        progress = Progress(journal, shared.crashed_thread)
-        resources.callback(progress.close)
+        crash_guard = CrashGuard(journal, shared.crashed_thread)
+        resources.callback(crash_guard.close)
 
-        self._outbox = outbox = Outbox(counts)
-        dispatch = Dispatch(setup, journal, outbox, shared.listener, faults, self._keep)
-        self.dispatch = dispatch
+        self._outbox = outbox = Outbox(metrics)
+        dispatch = Dispatch(
+            status, display, journal, outbox, metrics, faults, self._store_earthquake
+        )
+        self._dispatch = dispatch
         map_ = resources.enter_context(mapper(setup.dask))
         new_area = partial(Area, setup, refits, faults.report, map_)
-        self._applier = applier = Applier(setup, new_area, faults, dispatch.heard)
-        self._keeper = Keeper(settings, journal, self._snapshots, self._disk, faults)
-        self._worker = Worker(applier, journal, self._keeper, dispatch, counts, faults, progress)
-        self._intake = intake = Intake(journal, counts, self._worker.wake.set)
-        filters = applier.decoder.filters
-        self._link = Link(
-            name, shared.mqtt, filters, intake, outbox, journal, counts, self._note_link
+        self._journalled = journalled = JournalledArea(
+            setup, new_area, faults, dispatch.on_observation
         )
-        counts.follow(
+        self._checkpoints = Checkpoints(settings, journal, self._snapshots, self._disk, faults)
+        self._worker = Worker(
+            journalled, journal, self._checkpoints, dispatch, metrics, faults, crash_guard, status
+        )
+        self._intake = intake = Intake(journal, metrics, self._worker.wake.set)
+        filters = journalled.decoder.filters
+        self._link = BrokerLink(
+            name,
+            shared.mqtt,
+            _offline(name),
+            filters,
+            intake,
+            outbox,
+            journal,
+            metrics,
+            self._on_link_change,
+        )
+        metrics.follow(
             ready=lambda: self.problem is None,
             broker_connected=lambda: self._link.problem is None,
-            backlog_messages=lambda: max(journal.head - applier.position, 0) + intake.waiting,
-            backlog_age_seconds=lambda: self._worker.behind_s,
+            backlog_messages=lambda: max(journal.head - journalled.position, 0) + intake.waiting,
+            backlog_age_seconds=lambda: status.backlog_age_s(time.time()),
             outbox_messages=lambda: outbox.waiting,
             journal_bytes=lambda: journal.bytes,
             journal_limit_bytes=lambda: journal.most_bytes,
-            snapshot_age_seconds=lambda: self._keeper.unsaved_s,
+            snapshot_age_seconds=lambda: self._checkpoints.unsaved_s,
         )
 
     @property
@@ -115,24 +132,27 @@ class LiveArea:
 
     def restore(self) -> None:
         """Load the snapshot. It comes before `run`, and may be called on any thread."""
-        if self._applier.recover(self._snapshots, self._journal):
-            self._keeper.restored(self._applier.position)
-        self.dispatch.vitals.accepted(self._applier.accepted)
-        for station in self._applier.area.stations.values():
-            self.dispatch.heard(station, time.time())
-        if behind := self._journal.head - self._applier.position:
+        if self._journalled.recover(self._snapshots, self._journal):
+            self._checkpoints.restored(self._journalled.position)
+        self._metrics.accepted(self._journalled.accepted)
+        for station in self._journalled.area.stations.values():
+            self._dispatch.on_observation(station, time.time())
+        if behind := self._journal.head - self._journalled.position:
             log.info("%s: applying %d messages from the journal", self.name, behind)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set, or a part fails in a way that nothing catches."""
         loop, worker, no_more_files = asyncio.get_running_loop(), self._worker, threading.Event()
-        on_recovered = partial(loop.call_soon_threadsafe, self._note_recovered)
-        working = start_thread(f"{self.name}-worker", partial(worker.run, on_recovered))
-        start_thread(f"{self.name}-deferred", worker.sideline.run)
-        inputs = [start_thread(f"{self.name}-intake", self._intake.run)]
+        on_recovered = partial(loop.call_soon_threadsafe, self._on_recovered)
+        working = _start_thread(f"{self.name}-worker", partial(worker.run, on_recovered))
+        _start_thread(f"{self.name}-deferred", worker.deferred.run)
+        inputs = [_start_thread(f"{self.name}-intake", self._intake.run)]
         if folder := self._radar_folder():
-            inputs.append(start_thread(f"{self.name}-radar", partial(folder.run, no_more_files)))
-        link, reporting = asyncio.create_task(self._link.run()), asyncio.create_task(self._report())
+            inputs.append(_start_thread(f"{self.name}-radar", partial(folder.run, no_more_files)))
+        link, reporting = (
+            asyncio.create_task(self._link.run()),
+            asyncio.create_task(self._publish_status()),
+        )
         tasks = [link, reporting, asyncio.create_task(self._tick())]
         stopped = asyncio.create_task(stop.wait())
         try:
@@ -146,12 +166,12 @@ class LiveArea:
             await self._link.close()
         finally:
             no_more_files.set()
-            for running in (self._intake, worker, worker.sideline):
+            for running in (self._intake, worker, worker.deferred):
                 running.stop()
             for task in (stopped, *tasks):
                 task.cancel()
             await asyncio.wait(tasks)
-            await asyncio.to_thread(self.dispatch.alerts.close)
+            await asyncio.to_thread(self._dispatch.alerts.close)
 
     async def _wind_down(
         self, inputs: list[asyncio.Future[None]], working: asyncio.Future[None]
@@ -166,12 +186,12 @@ class LiveArea:
         else:
             working.result()
 
-    async def _report(self) -> None:
+    async def _publish_status(self) -> None:
         """Publish the status when the area's readiness changes, and at intervals."""
         while True:
             self._changed.clear()
-            totals, alerts = self._applier.totals, self.dispatch.alerts.states
-            self._outbox.put([status.online(self.name, self.problem, totals, alerts)])
+            totals, alerts = self._journalled.totals, self._dispatch.alerts.states
+            self._outbox.put([_online(self.name, self.problem, totals, alerts)])
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._shared.mqtt.republish_s / 2):
                     await self._changed.wait()
@@ -180,16 +200,16 @@ class LiveArea:
         reported = None
         while True:
             await asyncio.sleep(_TICK_S)
-            await asyncio.to_thread(self.dispatch.alerts.tick)
-            if reported != (reported := (self.problem, self.dispatch.alerts.states)):
+            await asyncio.to_thread(self._dispatch.alerts.tick)
+            if reported != (reported := (self.problem, self._dispatch.alerts.states)):
                 self._changed.set()
 
-    def _note_link(self) -> None:
+    def _on_link_change(self) -> None:
         self._changed.set()
         if self._link.problem and self._shared.on_broker_failure:
             self._shared.on_broker_failure()
 
-    def _note_recovered(self) -> None:
+    def _on_recovered(self) -> None:
         self._recovered = True
         self._changed.set()
 
@@ -199,7 +219,7 @@ class LiveArea:
         topic, oldest_s = input_topic(self.name, "radar", "folder"), 3600 * self._settings.retain_h
         return RadarFolder(folder, topic, self._journal, oldest_s, self._worker.wake.set)
 
-    def _keep(self, earthquake: Earthquake, summary: bytes) -> None:
+    def _store_earthquake(self, earthquake: Earthquake, summary: bytes) -> None:
         def write() -> None:
             folder = self._folder / "earthquakes"
             try:
@@ -210,3 +230,41 @@ class LiveArea:
                 self._faults.report("publisher", error)
 
         self._disk.submit(write)
+
+
+def _online(
+    area: str, problem: str | None, totals: Mapping[Outcome, int], alerts: Mapping[str, str]
+) -> Publication:
+    """The status message. `problem` is why the area is not ready; `alerts` has rules' states."""
+    body = {"time": iso(round(time.time())), "problem": problem, "messages": dict(totals)}
+    return _status_message(area, {"state": "online", **body, "alerts": alerts})
+
+
+def _offline(area: str) -> Publication:
+    """The last will, which is also published at a clean stop."""
+    return _status_message(area, {"state": "offline"})
+
+
+def _status_message(area: str, body: Mapping[str, object]) -> Publication:
+    payload = json.dumps({"v": VERSION, **body}, separators=(",", ":")).encode()
+    return Publication(status_topic(area), payload, retain=True)
+
+
+def _start_thread(name: str, work: Callable[[], None]) -> asyncio.Future[None]:
+    """Run `work` on a thread that cannot keep the process from ending.
+
+    The future ends as `work` does. Cancelling it stops the waiting, not the work.
+    """
+    done: Future[None] = Future()
+    done.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            work()
+        except BaseException as error:
+            done.set_exception(error)
+        else:
+            done.set_result(None)
+
+    threading.Thread(target=run, name=name, daemon=True).start()
+    return asyncio.wrap_future(done)

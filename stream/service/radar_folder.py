@@ -24,10 +24,10 @@ _Version = list[int]
 
 
 class RadarFolder:
-    """It only reads. Polling works on network drives too, where notifications do not.
+    """A folder that is polled for radar files, which works on network drives too. It only reads.
 
-    A file is taken once it is the same at two looks in a row, and again if it changes. So a
-    download that stalls may be rejected once, and is then taken whole.
+    A file is stored once it is the same at two polls in a row, and again if it changes. So a
+    download that stalls may be rejected once, and is then stored whole.
     """
 
     def __init__(
@@ -44,29 +44,29 @@ class RadarFolder:
         self._oldest_s = oldest_s
         self._on_stored = on_stored
         noted = journal.note(_NOTE) or {}
-        self._taken: dict[bytes, _Version] = dict(noted)
-        self._last_look: dict[bytes, _Version] = {}
+        self._stored: dict[bytes, _Version] = dict(noted)
+        self._last_listing: dict[bytes, _Version] = {}
         self._problems: set[str] = set()
 
     def run(self, stop: threading.Event) -> None:
-        self.look(stop)
+        self._poll(stop)
         while not stop.wait(_POLL_S):
-            self.look(stop)
+            self._poll(stop)
 
-    def look(self, stop: threading.Event) -> None:
+    def _poll(self, stop: threading.Event) -> None:
         problems: set[str] = set()
         try:
             present = self._list()
-            settled = [name for name, now in present.items() if now == self._last_look.get(name)]
-            fresh = [name for name in settled if present[name] != self._taken.get(name)]
-            self._last_look = present
+            settled = [name for name, now in present.items() if now == self._last_listing.get(name)]
+            fresh = [name for name in settled if present[name] != self._stored.get(name)]
+            self._last_listing = present
             # Radar files are named by their time, and a bulk copy may write them in any order.
             for name in sorted(fresh):
-                if not stop.is_set() and (problem := self._take(name, present[name])):
+                if not stop.is_set() and (problem := self._store(name, present[name])):
                     problems.add(problem)
             if fresh:
-                self._taken = {name: self._taken[name] for name in self._taken.keys() & present}
-                self._journal.put_note(_NOTE, self._taken)
+                self._stored = {name: self._stored[name] for name in self._stored.keys() & present}
+                self._journal.put_note(_NOTE, self._stored)
         except OSError as error:
             problems.add(str(error))
         for problem in problems - self._problems:
@@ -88,8 +88,8 @@ class RadarFolder:
                         found[os.fsencode(entry.name)] = [stat.st_mtime_ns, stat.st_size]
         return found
 
-    def _take(self, name: bytes, version: _Version) -> str | None:
-        """What kept it from being read, if anything."""
+    def _store(self, name: bytes, version: _Version) -> str | None:
+        """Put a file in the journal. Return the reason, if it cannot be read."""
         path = self._folder / os.fsdecode(name)
         if version[1] > limits.PAYLOAD_BYTES:
             return f"{path} is past the limit of {limits.PAYLOAD_BYTES:,} bytes"
@@ -101,7 +101,7 @@ class RadarFolder:
                 # Some files give their time only in their name.
                 level = escape(name.decode(errors="replace")[-limits.NAME_LENGTH :])
                 self._journal.append([Message(f"{self._topic}/{level}", payload, time.time())])
-                self._taken[name] = version
+                self._stored[name] = version
         except StorageError:
             raise
         except OSError as error:

@@ -9,29 +9,32 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 
+from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.config.mqtt import MqttSettings
 from fieldcast.stream.config.root import Config
-from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.service.dispatch import Listener
+from fieldcast.stream.service.dispatch import Display
 from fieldcast.stream.service.live_area import LiveArea, Shared
 from fieldcast.stream.service.metrics import Metrics
 from fieldcast.stream.service.mqtt.client import tls_context
 from fieldcast.stream.service.mqtt.embedded import embedded_broker
 from fieldcast.stream.service.storage.crash_guard import crash_report
 from fieldcast.stream.service.storage.files import locked
-from fieldcast.stream.service.vitals import VitalsCollector
+from fieldcast.stream.service.storage.journal import check_journal_format
+from fieldcast.stream.service.storage.snapshots import Snapshots
 
 _SWITCH_S = 0.0005
 """How long a busy worker may keep the interpreter from the event loop; Python's own is 5 ms."""
 _YOUNG_OBJECTS = 50_000
-"""Between collections. With Python's own 700, a burst of packets is walked again and again."""
+"""New objects between garbage collections. Python's own 700 would slow a burst of packets."""
 _IN_USE = "stop the other fieldcast, or give each its own areas with --area"
 
 log = logging.getLogger(__name__)
 
 
 class Service:
+    """The areas that one process runs."""
+
     def __init__(self, areas: list[LiveArea], mqtt: MqttSettings) -> None:
         self.broker_url = ", ".join(map(str, mqtt.addresses))
         self._areas = areas
@@ -46,7 +49,7 @@ class Service:
             await asyncio.sleep(0.02)
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Until `stop` is set. If an area fails past saving, the others stop cleanly first."""
+        """Run until `stop` is set. If an area fails, the others stop cleanly before it raises."""
         for area in self._areas:
             await asyncio.to_thread(area.restore)
         with _responsive():
@@ -62,38 +65,45 @@ class Service:
 
 @contextlib.asynccontextmanager
 async def open_service(
-    config: Config, setups: Mapping[str, AreaSetup], listener: Listener, registry: CollectorRegistry
+    config: Config,
+    statuses: Mapping[str, AreaStatus],
+    displays: Mapping[str, Display],
+    registry: CollectorRegistry,
 ) -> AsyncIterator[Service]:
     """Lock the areas' state, and start the broker if it is ours to start."""
-    _check(config, setups)
+    _check(config)
     state, mqtt = config.state, config.mqtt
     with contextlib.ExitStack() as resources:
-        for name in setups:
+        for name in statuses:
             resources.enter_context(locked(state.area_dir(name) / "lock", _IN_USE))
+            # Before anything is written, so that the later release finds its state as it left it.
+            check_journal_format(state.area_dir(name))
+            Snapshots(state.area_dir(name)).check_formats()
         async with contextlib.AsyncExitStack() as stack:
-            complain = None
+            on_broker_failure = None
             if not mqtt.url:
                 broker = await stack.enter_async_context(
                     embedded_broker(mqtt, state.dir / "broker")
                 )
                 mqtt = mqtt.model_copy(update={"url": str(broker.address)})
-                complain = broker.complain
+                on_broker_failure = broker.on_connection_failed
                 log.info("the embedded broker is at %s", broker.address)
-            crashed = resources.enter_context(crash_report(state.area_dir(min(setups)) / "crash"))
-            shared = Shared(state, mqtt, listener, Metrics(registry), crashed, complain)
-            areas = [LiveArea(setup, shared, resources) for setup in setups.values()]
-            registry.register(VitalsCollector({area.name: area.dispatch.vitals for area in areas}))
+            crashed = resources.enter_context(crash_report(state.area_dir(min(statuses)) / "crash"))
+            shared = Shared(state, mqtt, Metrics(registry), crashed, on_broker_failure)
+            areas = [
+                LiveArea(statuses[name], displays[name], shared, resources) for name in statuses
+            ]
             ProcessCollector(registry=registry)
             yield Service(areas, mqtt)
 
 
-def _check(config: Config, setups: Mapping[str, AreaSetup]) -> None:
-    """Refuse now what trying again would never mend."""
+def _check(config: Config) -> None:
+    """Refuse a mistaken config at the start, since trying again would not mend it."""
     config.mqtt.password()
     if any(address.tls for address in config.mqtt.addresses):
         tls_context(config.mqtt)
-    for name, setup in setups.items():
-        folder = setup.settings.radar.folder
+    for name, area in config.areas.items():
+        folder = area.radar.folder
         if folder and not folder.is_dir():
             raise BadInput(f"areas.{name}.radar.folder: {folder} is not a folder")
 

@@ -3,24 +3,24 @@
 from collections import defaultdict
 from typing import Any
 
+from fieldcast.stream.area_status import Arrival
 from fieldcast.stream.formats.maps import geojson
-from fieldcast.stream.model.arrivals import Arrival
 from fieldcast.stream.model.observations import (
     STATION_KINDS,
 )
 from fieldcast.stream.model.times import iso
-from fieldcast.stream.web.board import AreaBoard
+from fieldcast.stream.web.page_data import PageData
 
 
-def stations(area: AreaBoard) -> dict[str, Any]:
+def stations(area: PageData) -> dict[str, Any]:
     """GeoJSON. `health` is `ok`, `flagged`, `silent`, or `unheard` since the service started."""
     now = area.clock()
     # A reading that waits in a backlog is no fault of its station.
-    read_up_to = now - area.behind_s()
+    read_up_to = now - area.status.backlog_age_s(now)
     flags = defaultdict(list)
-    for flag in area.flags():
+    for flag in area.status.flags():
         flags[flag.station].append(f"{flag.check}: {flag.reason}")
-    known = area.stations()
+    known = area.status.stations()
     details = {}
     for station, latest in known:
         details[station.id] = {
@@ -34,7 +34,7 @@ def stations(area: AreaBoard) -> dict[str, Any]:
 
 
 def _health(latest: Arrival | None, flagged: bool, now: float) -> str:
-    if latest and now - latest.received > latest.patience_s:
+    if latest and latest.is_silent(now):
         return "silent"
     if flagged:
         return "flagged"

@@ -16,7 +16,7 @@ _COLOUR = re.compile(r"#([0-9a-fA-F]{3}){1,2}")
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Outline:
-    """Each line is (points, 2) of (lat, lon). A line of one point is a named place."""
+    """A shape to draw. Each line is (points, 2) of (lat, lon); one point is a named place."""
 
     role: Literal["basin", "outline", "alert"]
     name: str

@@ -1,4 +1,4 @@
-"""The board's contents as plain data, for the page's controls and panels."""
+"""An area's products as plain data, for the page's controls and panels."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ from fieldcast.stream.formats.maps import palettes
 from fieldcast.stream.model.products import Earthquake, Estimates, Wave
 from fieldcast.stream.model.quantities import threshold
 from fieldcast.stream.specs import MONITORS, describe, monitor_of, spec
-from fieldcast.stream.web.board import WAVE_S, AreaBoard
 from fieldcast.stream.web.freshness import freshness
-from fieldcast.stream.web.history import Frame
+from fieldcast.stream.web.map_history import MapFrame
+from fieldcast.stream.web.page_data import WAVE_S, PageData
 
 _MOST_SITES = 200
 _MOST_WAVE_SITES = 12
@@ -23,21 +23,21 @@ _WAVE_COLUMNS = 240
 _LEAST_PAST_S = 12 * 3600
 
 
-def summary(area: AreaBoard) -> dict[str, Any]:
+def summary(area: PageData) -> dict[str, Any]:
     """What the page shows of every area, chosen or not."""
-    inputs, now = area.inputs(), area.clock()
+    inputs, now = area.status.inputs(), area.clock()
     monitors = area.setup.settings.monitors
     waiting = (spec(name).before_first_map for name in MONITORS if name in monitors)
     return {
         "name": area.setup.name,
         "monitors": {monitor: freshness(monitor, inputs, now) for monitor in monitors},
         "before_first_map": next(filter(None, waiting), None),
-        "behind_s": area.behind_s(),
+        "behind_s": area.status.backlog_age_s(now),
         "alerts": _alerts(area),
     }
 
 
-def panels(area: AreaBoard, quantity: str) -> dict[str, Any]:
+def panels(area: PageData, quantity: str) -> dict[str, Any]:
     """The chosen area in full, with its sites' estimates of `quantity`."""
     maps = sorted(area.frames().items(), key=lambda item: _rank(item[0]))
     sites = [estimates for estimates in area.estimates() if estimates.quantity == quantity]
@@ -50,9 +50,9 @@ def panels(area: AreaBoard, quantity: str) -> dict[str, Any]:
     }
 
 
-def _alerts(area: AreaBoard) -> list[dict[str, Any]]:
-    """A rule that has not been judged yet is unknown, never clear."""
-    unjudged = {
+def _alerts(area: PageData) -> list[dict[str, Any]]:
+    """A rule that has not been evaluated yet is unknown, never clear."""
+    unevaluated = {
         name: {
             "name": name,
             "state": "unknown",
@@ -63,7 +63,9 @@ def _alerts(area: AreaBoard) -> list[dict[str, Any]]:
         }
         for name, rule in area.setup.settings.alerts.items()
     }
-    alerts: dict[str, Any] = unjudged | {name: asdict(a) for name, a in area.alerts().items()}
+    alerts: dict[str, Any] = unevaluated | {
+        name: asdict(a) for name, a in area.status.alerts().items()
+    }
     return [
         alert | _named(alert["quantity"]) | {"monitor": monitor_of(alert["quantity"])}
         for alert in alerts.values()
@@ -78,14 +80,14 @@ def _rank(quantity: str) -> tuple[int, float]:
     return MONITORS.index(monitor_of(quantity)), describe(quantity).order
 
 
-def _map(area: AreaBoard, frames: Sequence[Frame]) -> dict[str, Any]:
+def _map(area: PageData, frames: Sequence[MapFrame]) -> dict[str, Any]:
     field = frames[-1].field
     quantity, monitor = field.quantity, monitor_of(field.quantity)
     described = describe(quantity)
     levels = {name: threshold(name) for name in field.layers}
     chances = sorted((level, name) for name, level in levels.items() if level is not None)
-    # An event's peaks rightly stand still between earthquakes.
-    posted = None if described.is_event_peak else frames[-1].posted
+    # An event's peaks do not change between earthquakes.
+    published = None if described.is_event_peak else frames[-1].published
     return {
         "quantity": quantity,
         "group": described.group or monitor.capitalize(),
@@ -94,7 +96,7 @@ def _map(area: AreaBoard, frames: Sequence[Frame]) -> dict[str, Any]:
         + [[name, f"Chance > {level:g}"] for level, name in chances],
         "frames": [[frame.number, frame.field.time] for frame in frames],
         **_named(quantity),
-        **freshness(monitor, area.inputs(), area.clock(), posted),
+        **freshness(monitor, area.status.inputs(), area.clock(), published),
     }
 
 
@@ -112,9 +114,9 @@ def _sites(estimates: Estimates) -> dict[str, Any]:
     }
 
 
-def _rivers(area: AreaBoard) -> list[dict[str, Any]]:
+def _rivers(area: PageData) -> list[dict[str, Any]]:
     rivers = []
-    for forecast, posted, flows in area.forecasts():
+    for forecast, published, flows in area.forecasts():
         earliest = forecast.time - max(_LEAST_PAST_S, float(forecast.lead_s[-1]))
         levels = sorted(forecast.levels.items(), key=lambda level: level[1])
         chances = _numbers([forecast.exceedance.get(value, math.nan) for _, value in levels])
@@ -131,7 +133,7 @@ def _rivers(area: AreaBoard) -> list[dict[str, Any]]:
                     {"name": name, "value": value, "probability": chance}
                     for (name, value), chance in zip(levels, chances, strict=True)
                 ],
-                **freshness("flow", area.inputs(), area.clock(), posted),
+                **freshness("flow", area.status.inputs(), area.clock(), published),
             }
         )
     return rivers
@@ -161,8 +163,8 @@ def _earthquake(earthquake: Earthquake) -> dict[str, Any]:
     }
 
 
-def _wave(area: AreaBoard, stretches: Sequence[tuple[Wave, float]]) -> dict[str, Any]:
-    newest, posted = stretches[-1]
+def _wave(area: PageData, stretches: Sequence[tuple[Wave, float]]) -> dict[str, Any]:
+    newest, published = stretches[-1]
     waves = [wave for wave, _ in stretches if wave.unit == newest.unit]
     end = newest.time + max(map(len, newest.mean.values()), default=0) / newest.rate_hz
     return {
@@ -172,7 +174,7 @@ def _wave(area: AreaBoard, stretches: Sequence[tuple[Wave, float]]) -> dict[str,
         "unit": newest.unit.replace("s2", "s²"),
         "delay_s": newest.delay_s,
         "channels": [{"code": code, **_envelope(waves, code, end)} for code in newest.mean],
-        **freshness("waves", area.inputs(), area.clock(), posted),
+        **freshness("waves", area.status.inputs(), area.clock(), published),
     }
 
 

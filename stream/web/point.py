@@ -31,7 +31,7 @@ def point(field: Field, lat: float, lon: float) -> dict[str, Any] | None:
 
 
 def interval(quantity: str, mean: float, std: float) -> tuple[float, float]:
-    """The central 90% in the monitors' own terms.
+    """The central 90% interval, under the distribution that the monitor assumes.
 
     Intensity is normal, rain is normal with its negative part taken as 0, and the other measures
     of shaking are lognormal.

@@ -15,36 +15,39 @@ from fieldcast.stream.config.http import HttpSettings
 from fieldcast.stream.formats.maps import geojson, geotiff, netcdf, png
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.web import health, outlines, panels
-from fieldcast.stream.web.board import AreaBoard, Board
-from fieldcast.stream.web.history import Frame
+from fieldcast.stream.web.map_history import MapFrame
+from fieldcast.stream.web.page_data import PageData
 from fieldcast.stream.web.point import point
 from fieldcast.stream.web.shading import shading
 
 Arguments = Mapping[str, str]
 """The parts of a request's path and query, by name."""
 
-View = Callable[[AreaBoard, Arguments], web.Response]
+View = Callable[[PageData, Arguments], web.Response]
 
 _MOST_WAITING = 64
 _LEAST_COMPRESSED = 2048
 
 
 class PageRoutes:
-    """Downloads have a thread of their own, so that a slow one never holds up the live page."""
+    """The page's routes. Downloads have their own thread, so a slow one never delays the page."""
 
     def __init__(
-        self, settings: HttpSettings, board: Board, not_ready: Callable[[], str | None]
+        self,
+        settings: HttpSettings,
+        areas: Mapping[str, PageData],
+        not_ready: Callable[[], str | None],
     ) -> None:
         self._settings = settings
-        self._board = board
+        self._areas = areas
         self._not_ready = not_ready
         self._version = version("fieldcast")
-        self._page = _Lane("page")
-        self._downloads = _Lane("downloads")
+        self._page = _RequestQueue("page")
+        self._downloads = _RequestQueue("downloads")
 
     def routes(self) -> list[web.RouteDef]:
         page, downloads = self._page, self._downloads
-        views: list[tuple[str, View, _Lane]] = [
+        views: list[tuple[str, View, _RequestQueue]] = [
             ("/page/{area}/layout", lambda area, _: _json(outlines.layout(area.setup)), page),
             ("/page/{area}/stations", lambda area, _: _json(health.stations(area)), page),
             ("/page/{area}/panels", _panels, page),
@@ -53,7 +56,7 @@ class PageRoutes:
             ("/areas/{area}/stations.geojson", _stations_file, downloads),
             ("/areas/{area}/{quantity}.{ending:tif|nc|png|geojson}", _map_file, downloads),
         ]
-        handlers = [web.get(path, self._handler(view, lane)) for path, view, lane in views]
+        handlers = [web.get(path, self._handler(view, queue)) for path, view, queue in views]
         return [web.get("/page/overview", self._overview), *handlers]
 
     def close(self) -> None:
@@ -61,7 +64,7 @@ class PageRoutes:
         self._downloads.close()
 
     async def _overview(self, request: web.Request) -> web.Response:
-        areas = self._board.areas.values()
+        areas = self._areas.values()
         about = {
             "version": self._version,
             "not_ready": self._not_ready(),
@@ -73,19 +76,19 @@ class PageRoutes:
         )
 
     def _handler(
-        self, view: View, lane: "_Lane"
+        self, view: View, queue: "_RequestQueue"
     ) -> Callable[[web.Request], Awaitable[web.Response]]:
         async def handle(request: web.Request) -> web.Response:
             arguments = {**request.query, **request.match_info}
-            if (area := self._board.areas.get(arguments["area"])) is None:
+            if (area := self._areas.get(arguments["area"])) is None:
                 raise web.HTTPNotFound(text="there is no such area\n")
-            return await lane.answer(request, lambda: view(area, arguments))
+            return await queue.answer(request, lambda: view(area, arguments))
 
         return handle
 
 
-class _Lane:
-    """One thread with a short queue: however many ask, viewers take no more from the monitors."""
+class _RequestQueue:
+    """One thread with a short queue, which limits the time that viewers take from the monitors."""
 
     def __init__(self, name: str) -> None:
         self._thread = ThreadPoolExecutor(1, name)
@@ -119,17 +122,17 @@ def _compressed(response: web.Response) -> web.Response:
     return response
 
 
-def _panels(area: AreaBoard, arguments: Arguments) -> web.Response:
+def _panels(area: PageData, arguments: Arguments) -> web.Response:
     return _json(panels.panels(area, arguments.get("quantity", "")))
 
 
-def _map(area: AreaBoard, arguments: Arguments) -> web.Response:
+def _map(area: PageData, arguments: Arguments) -> web.Response:
     frame = _frame(area, arguments)
     body = shading(frame, _layer(frame, arguments))
     return web.Response(body=body, content_type="application/octet-stream")
 
 
-def _point(area: AreaBoard, arguments: Arguments) -> web.Response:
+def _point(area: PageData, arguments: Arguments) -> web.Response:
     try:
         lat, lon = float(arguments["lat"]), float(arguments["lon"])
     except (KeyError, ValueError):
@@ -137,12 +140,12 @@ def _point(area: AreaBoard, arguments: Arguments) -> web.Response:
     return _json(point(_frame(area, arguments).field, lat, lon))
 
 
-def _stations_file(area: AreaBoard, _: Arguments) -> web.Response:
+def _stations_file(area: PageData, _: Arguments) -> web.Response:
     body = _dumps(health.stations(area))
     return _file(body, "application/geo+json", f"{area.setup.name}-stations.geojson")
 
 
-def _map_file(area: AreaBoard, arguments: Arguments) -> web.Response:
+def _map_file(area: PageData, arguments: Arguments) -> web.Response:
     frame = _frame(area, arguments)
     field, ending = frame.field, arguments["ending"]
     stamp = iso(round(field.time)).replace("-", "").replace(":", "")
@@ -153,13 +156,13 @@ def _map_file(area: AreaBoard, arguments: Arguments) -> web.Response:
         return _file(netcdf.field_bytes(field), "application/x-netcdf", name)
     if ending == "png":
         lines = [line for outline in outlines.outlines(area.setup) for line in outline.lines]
-        stations = [station for station, _ in area.stations()]
+        stations = [station for station, _ in area.status.stations()]
         return _file(png.field_png(field, stations, lines), "image/png", name)
     contours = geojson.contours(field, _layer(frame, arguments))
     return _file(_dumps(contours), "application/geo+json", name)
 
 
-def _frame(area: AreaBoard, arguments: Arguments) -> Frame:
+def _frame(area: PageData, arguments: Arguments) -> MapFrame:
     frames = area.frames().get(arguments.get("quantity", ""))
     if not frames:
         raise web.HTTPNotFound(text="there is no map of this quantity yet\n")
@@ -171,7 +174,7 @@ def _frame(area: AreaBoard, arguments: Arguments) -> Frame:
     raise web.HTTPNotFound(text="this map is no longer kept\n")
 
 
-def _layer(frame: Frame, arguments: Arguments) -> str:
+def _layer(frame: MapFrame, arguments: Arguments) -> str:
     layer = arguments.get("layer", "mean")
     if layer not in frame.field.layers:
         raise web.HTTPNotFound(text=f"the layers are {', '.join(frame.field.layers)}\n")

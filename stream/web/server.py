@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from prometheus_client.exposition import choose_encoder
 from fieldcast.stream.config import endpoint
 from fieldcast.stream.config.http import HttpSettings
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.web.board import Board
+from fieldcast.stream.web.page_data import PageData
 from fieldcast.stream.web.routes import PageRoutes
 
 _STATIC = Path(__file__).with_name("static")
@@ -29,7 +29,7 @@ _TYPES = {
 @asynccontextmanager
 async def serving(
     settings: HttpSettings,
-    board: Board,
+    areas: Mapping[str, PageData],
     registry: CollectorRegistry,
     not_ready: Callable[[], str | None],
 ) -> AsyncIterator[str]:
@@ -40,7 +40,7 @@ async def serving(
     """
     app = web.Application()
     app.on_response_prepare.append(_Headers(settings).add)
-    page = PageRoutes(settings, board, not_ready)
+    page = PageRoutes(settings, areas, not_ready)
     app.add_routes([*_health_routes(registry, not_ready), *_static_routes(), *page.routes()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=2)
     await runner.setup()
@@ -63,7 +63,7 @@ async def _listen(runner: web.AppRunner, settings: HttpSettings) -> str:
 
 
 class _Headers:
-    """The page may run our scripts and reach us, and nothing else but the base map's images."""
+    """Security headers: the page may load only from this service, and the base map's tiles."""
 
     def __init__(self, settings: HttpSettings) -> None:
         images = f"'self' {settings.tile_origin}".strip()

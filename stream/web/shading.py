@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldcast.stream.formats.maps import palettes
 from fieldcast.stream.model.grid import Grid
-from fieldcast.stream.web.history import Frame
+from fieldcast.stream.web.map_history import MapFrame
 
 _MOST_CELLS = 1_500_000
 _MESH_SIDE = 33
@@ -16,7 +16,7 @@ _SMOOTH_CELLS = 250_000
 _NO_DATA = 2**16 - 1
 
 
-def shading(frame: Frame, layer: str) -> bytes:
+def shading(frame: MapFrame, layer: str) -> bytes:
     """One line of JSON, then each cell's place along the legend, as little-endian uint16.
 
     A class spans `steps` values, so that the page can draw smooth class boundaries.

@@ -10,7 +10,7 @@ import pytest
 
 from fieldcast.stream.cli.broker import broker_settings
 from fieldcast.stream.demo.storm import rain_rate
-from tests.service.desk import desk
+from tests.service.tally_area import tally_service
 from tests.support import simulated
 from tests.support.brokers import Client, Nats, wait_until
 from tests.support.commands import fieldcast
@@ -117,6 +117,9 @@ def test_feed_reads_tables_as_the_configs_area_does(tmp_path):
 
 
 def test_the_page_is_told_each_areas_backlog(tmp_path):
-    with Nats(tmp_path) as broker, desk(tmp_path, broker.url, areas=("city", "hills")) as service:
+    with (
+        Nats(tmp_path) as broker,
+        tally_service(tmp_path, broker.url, areas=("city", "hills")) as service,
+    ):
         _, overview = service.get("/page/overview")
     assert [round(area["behind_s"]) for area in json.loads(overview)["areas"]] == [0, 0]

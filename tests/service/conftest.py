@@ -1,6 +1,6 @@
 import pytest
 
-from tests.service.desk import ALL
+from tests.service.tally_area import ALL
 from tests.support.brokers import Client, Mosquitto
 
 

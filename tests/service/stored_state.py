@@ -1,7 +1,8 @@
 """Makes the fixture of the present state format: `python -m tests.service.stored_state`.
 
 It is a whole small deployment of all four monitors, on simulated data, killed in the middle of a
-storm and an earthquake: a snapshot, a journal that runs on past it, and active alerts.
+storm and an earthquake: a snapshot, a journal that runs on past it, and active alerts. Beside
+it go the products that it gives.
 A fixture whose format has been released is never made again.
 """
 
@@ -10,19 +11,24 @@ import tarfile
 import tempfile
 import tomllib
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from fieldcast.stream.demo.sensors import DemoNetworks
 from fieldcast.stream.formats.inputs import encode
 from fieldcast.stream.model.observations import RadarFrame, Waveform
 from fieldcast.stream.model.places import Station
-from fieldcast.stream.service.storage.snapshots import FORMAT
-from tests.service.desk import ALL, fields, snapshots, status
+from fieldcast.stream.service.storage import journal
+from fieldcast.stream.service.storage.migrate import snapshot_format
+from tests.service.stored_products import AREAS, FOLDER, RECOVERIES, recovered_products
+from tests.service.tally_area import ALL, fields, snapshots, status
 from tests.support import simulated
 from tests.support.brokers import Client, Mosquitto
 from tests.support.service import Service
 
-FOLDER = Path(__file__).with_name("stored")
+FORMAT = max(journal.FORMAT, snapshot_format())
 QUANTITIES = {"valley": "rain_1h", "bay": "pga"}
 _ALERTS = {"valley": "any-rain", "bay": "any-shaking"}
 _SEISMOMETERS = {f"XX.S{n}" for n in range(25, 31)}
@@ -112,18 +118,25 @@ def _make(folder, broker):
 
 
 def main():
+    target = FOLDER / f"format-{FORMAT}.tar.xz"
+    if target.exists():
+        raise SystemExit(f"{target} exists: remove it only if its format is not yet released")
     with tempfile.TemporaryDirectory() as name, Mosquitto(Path(name, "broker")) as broker:
-        folder = Path(name, "desk")
+        folder = Path(name, "service")
         folder.mkdir()
         kept, manifest = _make(folder, broker)
         (folder / "manifest.json").write_text(json.dumps(manifest, indent=1))
         FOLDER.mkdir(exist_ok=True)
-        with tarfile.open(FOLDER / f"format-{FORMAT}.tar.xz", "w:xz") as archive:
+        with tarfile.open(target, "w:xz") as archive:
             for path, data in kept.items():
                 path.write_bytes(data)
             for path in sorted([*kept, *folder.glob("*.csv"), *folder.glob("*.json")]):
                 if not path.name.endswith("-shm"):  # SQLite makes this again.
                     archive.add(path, path.relative_to(folder))
+        products = {}
+        for area, recovery in product(AREAS, RECOVERIES):
+            products |= recovered_products(FORMAT, Path(name, area, recovery), area, recovery)
+        np.savez_compressed(FOLDER / f"format-{FORMAT}-products.npz", **products)
     print(json.dumps(manifest["expected"], indent=1))
 
 

@@ -11,13 +11,23 @@ import h5py
 import psutil
 import pytest
 
-from tests.service.desk import ALL, desk, expect_total, gauge, send, snapshots, status, total
+from fieldcast.stream.service.storage.snapshots import Snapshots
+from tests.service.tally_area import (
+    ALL,
+    expect_total,
+    gauge,
+    send,
+    snapshots,
+    status,
+    tally_service,
+    total,
+)
 from tests.support.brokers import Client, nats_cluster
 from tests.support.needs import missing
 
 
 def test_kills_in_mid_stream_lose_and_repeat_nothing(tmp_path, broker, client):
-    with desk(tmp_path, broker.url, state={"snapshot_s": 0.2}) as service:
+    with tally_service(tmp_path, broker.url, state={"snapshot_s": 0.2}) as service:
         for start in range(0, 6000, 2000):
             sender = threading.Thread(target=send, args=(client, range(start, start + 2000)))
             sender.start()
@@ -30,7 +40,7 @@ def test_kills_in_mid_stream_lose_and_repeat_nothing(tmp_path, broker, client):
 
 def test_it_outlasts_a_broker_that_is_away(tmp_path, broker, client):
     broker.stop()
-    service = desk(tmp_path, broker.url, mqtt={"keepalive_s": 1})
+    service = tally_service(tmp_path, broker.url, mqtt={"keepalive_s": 1})
     try:
         service.start(ready=False)
         service.wait_until(lambda: b"cannot connect" in service.get("/readyz")[1])
@@ -60,7 +70,7 @@ def test_it_outlasts_a_broker_that_is_away(tmp_path, broker, client):
 def test_it_fails_over_when_a_node_of_a_cluster_is_killed(tmp_path):
     with nats_cluster(tmp_path) as nodes:
         urls = [node.url for node in nodes]
-        with desk(tmp_path, urls) as service:
+        with tally_service(tmp_path, urls) as service:
             used = service.log.rpartition("connected to ")[2].split()[0]
             victim = nodes[urls.index(used)]
             survivor = next(url for url in urls if url != used)
@@ -89,7 +99,7 @@ def test_it_fails_over_when_a_node_of_a_cluster_is_killed(tmp_path):
 
 
 def test_a_kill_during_a_snapshot_leaves_the_one_before(tmp_path, broker, client):
-    with desk(tmp_path, broker.url, state={"snapshot_s": 0.1}) as service:
+    with tally_service(tmp_path, broker.url, state={"snapshot_s": 0.1}) as service:
         send(client, [0])
         service.wait_until(lambda: snapshots(service))
         folder = snapshots(service)[0].parent
@@ -109,7 +119,8 @@ def test_a_kill_during_a_snapshot_leaves_the_one_before(tmp_path, broker, client
 
 
 def test_damaged_snapshots_and_journals_are_set_aside(tmp_path, broker, client):
-    with desk(tmp_path, broker.url, state={"retain_h": 1e-9}) as service:
+    with tally_service(tmp_path, broker.url, state={"retain_h": 1e-9}) as service:
+        service.expects_failed_restore = True
         for start in (0, 3):
             send(client, range(start, start + 3))
             expect_total(service, client, start + 3)
@@ -123,6 +134,7 @@ def test_damaged_snapshots_and_journals_are_set_aside(tmp_path, broker, client):
         expect_total(service, client, 7)
         assert "is damaged (its checksum is wrong)" in service.log
         assert "applying 3 messages" in service.log
+        assert service.metric("fieldcast_faults_total", part="snapshot") == 1
         assert service.stop() == 0
 
         journal = tmp_path / "state/areas/city/journal.sqlite"
@@ -131,6 +143,29 @@ def test_damaged_snapshots_and_journals_are_set_aside(tmp_path, broker, client):
         send(client, [7])
         expect_total(service, client, 8)
         assert journal.with_suffix(".damaged").exists()
+
+
+def test_a_failed_restore_is_a_fault_and_fails_a_test_that_does_not_expect_it(
+    tmp_path, broker, client
+):
+    with tally_service(tmp_path, broker.url) as service:
+        send(client, range(3))
+        expect_total(service, client, 3)
+        assert service.stop() == 0
+        store = Snapshots(tmp_path / "state/areas/city")
+        state, _ = store.read(snapshots(service)[-1])
+        del state["area"]["monitors"]["steady"]
+        store.write(state)
+        for earlier in snapshots(service)[:-1]:
+            earlier.unlink()
+
+        service.start()
+        send(client, [3])
+        expect_total(service, client, 4)
+        assert service.metric("fieldcast_faults_total", part="snapshot") == 1
+        with pytest.raises(AssertionError, match="a restore failed"):
+            service.stop()
+        service.expects_failed_restore = True
 
 
 def test_on_a_full_disk_it_stops_acknowledging_and_then_recovers(tmp_path, broker, client):
@@ -146,7 +181,7 @@ def test_on_a_full_disk_it_stops_acknowledging_and_then_recovers(tmp_path, broke
         service.wait_until(lambda: b"journal cannot be written" in service.get("/readyz")[1])
         service.wait_until(lambda: "journal" in (status(client)["problem"] or ""))
 
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         send(client, range(5))
         expect_total(service, client, 5)
         fill_and_send(range(5, 10))
@@ -165,7 +200,10 @@ def test_on_a_full_disk_it_stops_acknowledging_and_then_recovers(tmp_path, broke
 def test_the_embedded_broker_is_restarted_after_its_disk_was_full(tmp_path):
     if not hasattr(resource, "prlimit"):
         missing("limiting another process's files needs Linux")
-    with desk(tmp_path, mqtt={"keepalive_s": 3}) as service, Client(service.url, *ALL) as client:
+    with (
+        tally_service(tmp_path, mqtt={"keepalive_s": 3}) as service,
+        Client(service.url, *ALL) as client,
+    ):
         send(client, range(5))
         expect_total(service, client, 5)
         children = psutil.Process(service.process.pid).children(recursive=True)
@@ -177,8 +215,8 @@ def test_the_embedded_broker_is_restarted_after_its_disk_was_full(tmp_path):
 
 
 def test_a_second_process_is_refused_the_state(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as first:
-        second = desk(tmp_path, broker.url).start(ready=False)
+    with tally_service(tmp_path, broker.url) as first:
+        second = tally_service(tmp_path, broker.url).start(ready=False)
         assert second.process.wait() == 1
         (line,) = second.log.splitlines()
         assert "areas/city is in use by another process" in line
@@ -188,7 +226,7 @@ def test_a_second_process_is_refused_the_state(tmp_path, broker, client):
 
 
 def test_a_monitor_that_raises_does_not_stop_the_others(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         for step, station in enumerate(("a", "raises", "raises", "b")):
             client.publish(*gauge(step, station))
         service.wait_until(lambda: (total(client), total(client, "rain_3h")) == (2, 4))
@@ -198,7 +236,7 @@ def test_a_monitor_that_raises_does_not_stop_the_others(tmp_path, broker, client
 
 
 def test_a_message_that_crashes_the_process_is_found_and_left_out(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         (tmp_path / "hold-worker").touch()
         send(client, [0])
         service.wait_until(lambda: service.metric("fieldcast_backlog_age_seconds"))
@@ -220,7 +258,7 @@ def test_a_message_that_crashes_the_process_is_found_and_left_out(tmp_path, brok
 
 
 def test_a_changed_config_restores_where_it_can_and_else_rebuilds(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         send(client, range(3))
         client.publish(*gauge(0, "new"))
         service.wait_for_messages(4)
@@ -242,7 +280,7 @@ def test_a_changed_config_restores_where_it_can_and_else_rebuilds(tmp_path, brok
 
 
 def test_input_that_outruns_the_work_waits_in_the_journal(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         (tmp_path / "hold-worker").touch()
         send(client, range(3000))
         service.wait_until(lambda: service.metric("fieldcast_backlog_messages") == 3000)
@@ -256,7 +294,7 @@ def test_input_that_outruns_the_work_waits_in_the_journal(tmp_path, broker, clie
 
 @pytest.mark.parametrize("held", [False, True], ids=["keeping up", "behind"])
 def test_the_journal_stays_within_its_limit_and_drops_nothing(tmp_path, broker, client, held):
-    with desk(tmp_path, broker.url, state={"journal_mb": 1}) as service:
+    with tally_service(tmp_path, broker.url, state={"journal_mb": 1}) as service:
         client.publish("fieldcast/city/in/station/added", {"lat": 57.71, "lon": 12.0})
         service.wait_for_messages(1)
         if held:

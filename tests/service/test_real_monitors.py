@@ -15,7 +15,7 @@ from fieldcast.stream.model.observations import GaugeReading, RadarFrame
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.monitors.area import Area
-from tests.service.desk import fields, status
+from tests.service.tally_area import fields, status
 from tests.support import simulated
 from tests.support.brokers import Client, wait_until
 from tests.support.commands import fieldcast

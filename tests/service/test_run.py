@@ -5,9 +5,8 @@ import signal
 
 import psutil
 
-from tests.service.desk import (
+from tests.service.tally_area import (
     ALL,
-    desk,
     expect_total,
     fields,
     gauge,
@@ -15,13 +14,14 @@ from tests.service.desk import (
     send,
     snapshots,
     status,
+    tally_service,
     total,
 )
 from tests.support.brokers import Client, free_port, is_listening, wait_until
 
 
 def test_areas_share_nothing_and_each_has_a_status_with_a_last_will(tmp_path, broker, client):
-    with desk(tmp_path, broker.url, areas=("city", "hills")) as service:
+    with tally_service(tmp_path, broker.url, areas=("city", "hills")) as service:
         send(client, range(3))
         send(client, range(5), area="hills")
         expect_total(service, client, 3)
@@ -40,7 +40,7 @@ def test_areas_share_nothing_and_each_has_a_status_with_a_last_will(tmp_path, br
 
 
 def test_sigterm_stops_cleanly_and_the_next_run_needs_no_journal(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         send(client, range(4))
         expect_total(service, client, 4)
         assert service.stop() == 0
@@ -65,7 +65,7 @@ def test_bad_messages_are_counted_and_reported_once(tmp_path, broker, client):
         "fieldcast/city/in/gauge/b": gauge(10**9)[1],
         "fieldcast/city/in/radar/r": b"\x89HDF\r\n\x1a\n" + bytes(500),
     }
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         for message in (gauge(0), *bad.items(), gauge(0), gauge(1)):
             client.publish(*message)
         expect_total(service, client, 2)
@@ -90,7 +90,7 @@ def test_bad_messages_are_counted_and_reported_once(tmp_path, broker, client):
 
 
 def test_a_slow_ensemble_does_not_hold_up_the_field(tmp_path, broker, client):
-    with desk(tmp_path, broker.url) as service:
+    with tally_service(tmp_path, broker.url) as service:
         (tmp_path / "hold-deferred").touch()
         client.publish(*radar(1))
         service.wait_until(lambda: total(client) == 1000)
@@ -109,7 +109,7 @@ def test_a_watched_folder_gives_each_whole_file_once(tmp_path, broker, client):
     (folder / "1").write_bytes(radar(1)[1])
     (folder / "2.part").write_bytes(radar(2)[1])
     (folder / "3").write_bytes(radar(3)[1][:50])
-    with desk(tmp_path, broker.url, area={"radar": {"folder": "radar"}}) as service:
+    with tally_service(tmp_path, broker.url, area={"radar": {"folder": "radar"}}) as service:
         service.wait_for_messages(2, kind="radar")
         (folder / "3").write_bytes(radar(3)[1])
         service.wait_until(lambda: total(client) == 2000)
@@ -127,7 +127,7 @@ def test_a_watched_folder_gives_each_whole_file_once(tmp_path, broker, client):
 
 
 def test_the_embedded_broker_keeps_its_address_and_dies_with_the_service(tmp_path):
-    with desk(tmp_path) as service:
+    with tally_service(tmp_path) as service:
         url = service.url
         assert (tmp_path / "state/broker/url").read_text() == url + "\n"
         family = psutil.Process(service.process.pid).children(recursive=True)
@@ -159,9 +159,9 @@ def test_the_embedded_broker_keeps_its_address_and_dies_with_the_service(tmp_pat
 
 def test_areas_are_divided_among_processes_and_handed_over(tmp_path, broker, client):
     both = {"areas": ("city", "hills")}
-    with desk(tmp_path / "one", broker.url, "--area", "city", **both) as giver:
+    with tally_service(tmp_path / "one", broker.url, "--area", "city", **both) as giver:
         port = free_port()
-        beside = desk(
+        beside = tally_service(
             giver.folder, broker.url, "--area", "hills", "--listen", f"127.0.0.1:{port}", **both
         )
         beside.page = f"http://127.0.0.1:{port}"
@@ -176,7 +176,7 @@ def test_areas_are_divided_among_processes_and_handed_over(tmp_path, broker, cli
     send(client, range(5, 20))
     (tmp_path / "two/state/areas").mkdir(parents=True)
     (tmp_path / "one/state/areas/city").rename(tmp_path / "two/state/areas/city")
-    with desk(tmp_path / "two", broker.url) as taker:
+    with tally_service(tmp_path / "two", broker.url) as taker:
         expect_total(taker, client, 20)
         assert "rebuilding" not in taker.log
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import tomli_w
 from prometheus_client.parser import text_string_to_metric_families
 
+from fieldcast.stream.service.faults import RESTORE_FAILED
 from tests.support.brokers import SCRIPTS, free_port, wait_until
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -20,6 +21,9 @@ class Service:
 
     The page gets a free port, and so does the embedded broker if `config` names no other.
     `command` stands in for `fieldcast`, and `options` go to `subprocess.Popen`.
+
+    The service outlives a snapshot that it cannot restore, so a test could pass without noticing.
+    Such a run fails the test when it ends, unless `expects_failed_restore` is set.
     """
 
     def __init__(self, folder, config, *arguments, command=None, **options):
@@ -33,10 +37,13 @@ class Service:
         self.command = [*(command or [SCRIPTS / "fieldcast"]), "run", self.path, *arguments]
         self.options = options
         self.process = None
+        self.expects_failed_restore = False
         self._log = self.folder / f"service-{self.page.rpartition(':')[2]}.log"
 
     def start(self, ready=True):
         """Writes `config` afresh, so a test may change it between runs."""
+        if self.process:  # The last run may have ended by itself.
+            self._check_restore()
         self.path.write_text(tomli_w.dumps(self.config), encoding="utf-8")
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(self.command, stdout=log, stderr=log, **self.options)
@@ -47,11 +54,14 @@ class Service:
     def stop(self):
         """SIGTERM; gives the exit code."""
         self.process.send_signal(signal.SIGTERM)
-        return self.process.wait(120)
+        code = self.process.wait(120)
+        self._check_restore()
+        return code
 
     def kill(self):
         self.process.kill()
         self.process.wait()
+        self._check_restore()
 
     def __enter__(self):
         try:
@@ -117,3 +127,7 @@ class Service:
             f"{count} messages",
             timeout,
         )
+
+    def _check_restore(self):
+        failed = RESTORE_FAILED in self.log
+        assert self.expects_failed_restore or not failed, f"a restore failed:\n{self.log}"

@@ -31,7 +31,7 @@ class Tally(Monitor):
         self._setup, self._quantity, self._fragile = setup, quantity, fragile
         self._state = {"total": 0.0, "last": 0.0, "time": None}
         self._changed = self._frame = False
-        self._heard = 0
+        self._products_received = 0
 
     def update(self, observation):
         if isinstance(observation, Station):
@@ -52,7 +52,7 @@ class Tally(Monitor):
         if not changed:
             return
         grid, state = self._setup.grid(), self._state
-        values = {"mean": state["total"], "std": self._heard}
+        values = {"mean": state["total"], "std": self._products_received}
         for threshold in self._setup.thresholds(self._quantity):
             values[exceedance_layer(threshold)] = state["last"] > threshold
         layers = {name: np.full(grid.shape, value, np.float32) for name, value in values.items()}
@@ -62,7 +62,7 @@ class Tally(Monitor):
             yield Deferred(lambda: _wait_while("hold-deferred") or [members])
 
     def on_product(self, product):
-        self._heard += 1
+        self._products_received += 1
         self._changed = True
 
     def save(self):
@@ -86,9 +86,9 @@ def _wait_while(name):
 
 def _install():
     from fieldcast.stream.monitors.rain.spec import SPEC
-    from fieldcast.stream.service.storage import files as durable
+    from fieldcast.stream.service.storage import files
 
-    sync = durable.sync
+    sync = files.sync
 
     def held_sync(path):
         if ".snapshot" in path.name:
@@ -96,7 +96,7 @@ def _install():
         sync(path)
 
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    durable.sync = held_sync
+    files.sync = held_sync
     SPEC.build = lambda setup, *_: {
         "rain": Tally(setup, "rain_1h", fragile=True),
         "steady": Tally(setup, "rain_3h", fragile=False),

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.needs import program
-from tests.web.desk import Desk
+from tests.web.served_page import ServedPage
 
 QUIET = [
     "--disable-background-networking",
@@ -14,9 +14,9 @@ QUIET = [
 
 
 @pytest.fixture
-def desk():
-    with Desk() as served:
-        yield served
+def served():
+    with ServedPage() as running:
+        yield running
 
 
 @pytest.fixture(scope="module")

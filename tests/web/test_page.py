@@ -11,8 +11,8 @@ from PIL import Image, ImageColor, ImageDraw
 from playwright.sync_api import expect
 
 from fieldcast.stream.model.observations import GaugeReading
-from tests.web.desk import MARKUP, Desk, alert, place
 from tests.web.maps import GRIDS, PEAK, TIME, storm
+from tests.web.served_page import MARKUP, ServedPage, alert, place
 
 HEAVIEST = "#e83b28"
 expect.set_options(timeout=30_000)
@@ -23,16 +23,18 @@ def visit(browser):
     faults = []
     with ExitStack() as pages:
 
-        def open_page(desk, address="", width=1100, height=700, tiles=None):
+        def open_page(served, address="", width=1100, height=700, tiles=None):
             page = pages.enter_context(
                 browser.new_page(viewport={"width": width, "height": height})
             )
             page.on("pageerror", faults.append)
             page.on("console", lambda said: "Security Policy" in said.text and faults.append(said))
-            page.on("request", lambda it: it.url.startswith(desk.url) or tiles or faults.append(it))
+            page.on(
+                "request", lambda it: it.url.startswith(served.url) or tiles or faults.append(it)
+            )
             if tiles:
                 page.route("**/tiles/**", tiles)
-            page.goto(desk.url + address)
+            page.goto(served.url + address)
             expect(page.locator("#legend")).to_be_visible()
             return page
 
@@ -52,8 +54,8 @@ def find(page, colour):
     return pytest.fail(f"nothing on the map is {colour}")
 
 
-def test_the_desk_sees_alerts_rivers_sites_and_stations(desk, visit):
-    page = visit(desk)
+def test_the_page_shows_alerts_rivers_sites_and_stations(served, visit):
+    page = visit(served)
     expect(page.locator("#status")).to_have_text("Live")
     expect(page.locator("#heading")).to_contain_text("Data time 2023-11-14 22:20:00Updated 5 s ago")
     expect(page.locator(".alert")).to_contain_text("Rain in 1 h over 30 mm · school")
@@ -78,8 +80,8 @@ def test_the_desk_sees_alerts_rivers_sites_and_stations(desk, visit):
 
 @pytest.mark.parametrize("name", ["north first", "metres across 180", "sphere", "south pole"])
 def test_a_click_on_the_storms_heart_reads_its_value(visit, name):
-    with Desk(GRIDS[name]) as desk:
-        page = visit(desk)
+    with ServedPage(GRIDS[name]) as served:
+        page = visit(served)
         page.locator("canvas").click(position=find(page, HEAVIEST))
         expect(page.locator("#popup")).to_contain_text("60.0 mm90% interval35.3 to 84.7")
         page.keyboard.press("Escape")
@@ -87,11 +89,11 @@ def test_a_click_on_the_storms_heart_reads_its_value(visit, name):
         expect(page.locator("#popup")).to_contain_text(re.compile("mute.*Station silent"))
 
 
-def test_it_follows_new_products_and_the_slider_goes_back(desk, visit):
-    page = visit(desk)
+def test_it_follows_new_products_and_the_slider_goes_back(served, visit):
+    page = visit(served)
     page.locator("canvas").click(position=find(page, HEAVIEST))
-    desk.board.post("valley", storm(desk.grid, time=TIME + 600, top=95))
-    desk.board.post("valley", alert("drains", "active"))
+    served.publish("valley", storm(served.grid, time=TIME + 600, top=95))
+    served.publish("valley", alert("drains", "active"))
     expect(page.locator("#popup .value")).to_have_text("95.0 mm")
     expect(page).to_have_title("(2) valley · fieldcast")
 
@@ -112,38 +114,38 @@ def test_it_follows_new_products_and_the_slider_goes_back(desk, visit):
     assert page.url.endswith("#layer=p_gt_0.5")
 
 
-def test_silence_and_an_absent_service_never_read_as_clear(desk, visit):
-    page = visit(desk)
-    desk.now += 3600
+def test_silence_and_an_absent_service_never_read_as_clear(served, visit):
+    page = visit(served)
+    served.now += 3600
     expect(page.locator("#banner")).to_contain_text("No rain input for 60 min.")
     expect(page.locator("#heading .badge")).to_have_text("STALE")
     expect(page.locator("#rivers .badge")).to_have_text("STALE")
     expect(page.locator("#alerts > p")).to_have_text(["Unknowndrains, new"])
 
-    desk.behind_s["valley"] = 1800
+    served.areas["valley"].status.backlog_since = served.now - 1800
     expect(page.locator("#banner")).to_have_text("The service is 30 min behind its input.")
 
-    desk.board.heard("valley", GaugeReading("good", TIME, 0, 60), desk.now)
-    desk.board.post("valley", storm(desk.grid))
+    served.receive("valley", GaugeReading("good", TIME, 0, 60), served.now)
+    served.publish("valley", storm(served.grid))
     expect(page.locator("#heading .badge")).to_have_count(0)
     expect(page.locator("#status")).to_have_text("Behind")
-    desk.behind_s["valley"] = 0
+    served.areas["valley"].status.backlog_since = None
     expect(page.locator("#status")).to_have_text("Live")
 
-    desk.__exit__()
+    served.__exit__()
     expect(page.locator("#banner")).to_contain_text("No answer from the service since")
     expect(page.locator("#heading .badge")).to_have_text("STALE")
     expect(page.locator("#alerts > p")).to_have_text(["Unknowndrains, new"])
     expect(page.locator(".alert")).to_contain_text("floodstale")
 
-    again = Desk(listen=desk.url.removeprefix("http://").rstrip("/"))
+    again = ServedPage(listen=served.url.removeprefix("http://").rstrip("/"))
     again.not_ready = "recovering"
     with again:
         expect(page.locator("#banner")).to_have_text("The service is not ready: recovering")
 
 
-def test_an_earthquake_fits_a_phone_in_jma_colours(desk, visit):
-    page = visit(desk, width=360, height=740)
+def test_an_earthquake_fits_a_phone_in_jma_colours(served, visit):
+    page = visit(served, width=360, height=740)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     page.get_by_role("button", name="bay").click()
     expect(page.locator("#legend li")).to_have_text(
@@ -174,8 +176,8 @@ def test_a_base_map_lines_up_with_the_field(visit):
         route.fulfill(body=buffer.getvalue(), content_type="image/png")
 
     # The browser hands these requests to `tile`; none reaches a socket.
-    with Desk(grid, tiles="http://127.0.0.1/tiles/{z}/{x}/{y}", attribution=MARKUP) as desk:
-        page = visit(desk, tiles=tile)
+    with ServedPage(grid, tiles="http://127.0.0.1/tiles/{z}/{x}/{y}", attribution=MARKUP) as served:
+        page = visit(served, tiles=tile)
         over_black, over_white = (
             "#{:02x}{:02x}{:02x}".format(
                 *np.rint(0.72 * np.array(ImageColor.getrgb(HEAVIEST)) + under).astype(int)

@@ -19,7 +19,7 @@ from fieldcast.stream.service.mqtt.paho_adapter import ManualClient
 T = TypeVar("T")
 
 _WINDOW = 256
-"""Publications that `publish` lets wait for the broker's confirmation."""
+"""How many publications may be unconfirmed before `publish` waits."""
 _ANSWER_S = 10
 _CONFIRM_S = 60
 
@@ -44,7 +44,7 @@ class Session:
 
 
 class Connection:
-    """Everything is sent and subscribed with QoS 1. Used on the event loop only."""
+    """One connection, used on the event loop only. It publishes and subscribes with QoS 1."""
 
     def __init__(self, settings: MqttSettings, address: Address, session: Session | None) -> None:
         self.address = address
@@ -86,7 +86,7 @@ class Connection:
         self.resume()
 
     async def close(self) -> None:
-        """Say goodbye, which withdraws the last will."""
+        """Disconnect cleanly, which withdraws the last will."""
         with contextlib.suppress(aiomqtt.MqttError):
             await self._client.__aexit__(None, None, None)
 

@@ -24,27 +24,30 @@ from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.storage.files import locked, write_whole
 
 _USUAL = Address("127.0.0.1", 1883)
-_PATIENCE_S = 8.0
+_RESTART_AFTER_S = 8.0
 """How long connections may go on failing before the broker is restarted."""
-_FORGIVEN_S = 90.0
+_UNRELATED_S = 90.0
+"""Failures further apart than this are unrelated."""
 _SHARED = "stop it, or give processes that share a state folder a broker of their own in mqtt.url"
 
 log = logging.getLogger(__name__)
 
 
 class EmbeddedBroker:
+    """The NATS process, which is restarted if it ends or keeps failing."""
+
     def __init__(self, folder: Path, address: Address) -> None:
         self.address = address
         self._folder = folder
         self._guard: subprocess.Popen[bytes] | None = None
-        self._first_complaint = self._last_complaint = -math.inf
+        self._first_failure = self._last_failure = -math.inf
 
-    def complain(self) -> None:
+    def on_connection_failed(self) -> None:
         """Note that a connection to it failed, which on loopback is not the network's doing."""
         now = time.monotonic()
-        if now - self._last_complaint > _FORGIVEN_S:
-            self._first_complaint = now
-        self._last_complaint = now
+        if now - self._last_failure > _UNRELATED_S:
+            self._first_failure = now
+        self._last_failure = now
 
     async def start(self) -> None:
         self._guard = guard = self._spawn()
@@ -52,7 +55,7 @@ class EmbeddedBroker:
             with contextlib.suppress(OSError):
                 _, writer = await asyncio.open_connection(self.address.host, self.address.port)
                 writer.close()
-                self._first_complaint = self._last_complaint = -math.inf
+                self._first_failure = self._last_failure = -math.inf
                 return
             await asyncio.sleep(0.02)
         raise BadInput(f"the embedded broker did not start: see {self._folder / 'nats.log'}")
@@ -62,7 +65,7 @@ class EmbeddedBroker:
         while True:
             await asyncio.sleep(1)
             ended = self._guard is None or self._guard.poll() is not None
-            if ended or self._last_complaint > self._first_complaint + _PATIENCE_S:
+            if ended or self._last_failure > self._first_failure + _RESTART_AFTER_S:
                 how = "has ended" if ended else "keeps failing"
                 log.error("the embedded broker %s: starting it again", how)
                 await asyncio.to_thread(self.stop)
@@ -70,7 +73,7 @@ class EmbeddedBroker:
                     await self.start()
                 except (BadInput, OSError) as error:
                     log.error("%s", error)
-                    await asyncio.sleep(_PATIENCE_S)
+                    await asyncio.sleep(_RESTART_AFTER_S)
 
     def stop(self) -> None:
         guard = self._guard
@@ -85,7 +88,7 @@ class EmbeddedBroker:
         guard = [sys.executable, "-I", "-S", Path(__file__).with_name("broker_guard.py")]
         command = [*guard, self._folder / "guard", _program(), "-c", self._folder / "nats.conf"]
         with (self._folder / "nats.log").open("ab") as output:
-            # In a session of its own, Ctrl-C does not stop it before we have said goodbye.
+            # In a session of its own, Ctrl-C does not stop it before we have disconnected.
             return subprocess.Popen(
                 list(map(str, command)),
                 stdin=subprocess.PIPE,
@@ -122,10 +125,10 @@ def _wait_for_last_broker(folder: Path) -> None:
         pass
 
 
-def _choose_address(settings: MqttSettings, memory: Path) -> Address:
+def _choose_address(settings: MqttSettings, url_file: Path) -> Address:
     """Once a port has been given out it is kept, since sensors are set up to use it."""
     asked = Address.parse(f"mqtt://{settings.listen}") if settings.listen else None
-    remembered = _remembered(memory)
+    remembered = _remembered(url_file)
     wanted = asked or _USUAL
     if remembered and not (asked and asked.port):
         wanted = replace(wanted, port=remembered.port)
@@ -142,9 +145,9 @@ def _choose_address(settings: MqttSettings, memory: Path) -> Address:
     return chosen
 
 
-def _remembered(memory: Path) -> Address | None:
+def _remembered(url_file: Path) -> Address | None:
     try:
-        return Address.parse(memory.read_text(encoding="utf-8").strip())
+        return Address.parse(url_file.read_text(encoding="utf-8").strip())
     except (OSError, ValueError):
         return None
 

@@ -19,7 +19,7 @@ _RETRY_S = 0.5
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
 _HELD_BYTES = 64 * 2**20
-"""Waiting for the disk. Past this the socket is not read, and the broker does the holding."""
+"""With more than this waiting for the disk, the socket is not read, and the broker queues."""
 _OVERHEAD_BYTES = 400
 
 _OUR_OWN = re.compile(r"fieldcast/[^/]+/(out/|status$)")
@@ -28,7 +28,7 @@ _Delivery = tuple[Connection, Message, int]
 
 
 class Intake:
-    """`deliver` is called on the event loop, and `run` has a thread of its own."""
+    """Stores arriving messages in batches. `deliver` runs on the event loop, `run` on a thread."""
 
     def __init__(
         self, journal: Journal, metrics: AreaMetrics, on_stored: Callable[[], None]

@@ -19,20 +19,23 @@ _FLIGHT_MESSAGES = 64
 _FLIGHT_BYTES = 2 * 2**20
 _LANE_MESSAGES = 10_000
 _LANE_BYTES = 128 * 2**20
-_STRIKES = 3
+_MOST_FAILURES = 3
+"""A publication is dropped once this many connections have ended while it was being sent."""
 _NEWEST_WINS = {"field", "site", "forecast", "status"}
 _URGENT = {"alert", "status"}
 
 
 @dataclass(slots=True, eq=False)
 class _Item:
+    """A publication, and how far it has got."""
+
     publication: Publication
     product: str
     since: float | None = None
     confirmed: Callable[[], object] | None = None
     sent: float | None = None
     """When the broker confirmed it, on the monotonic clock."""
-    strikes: int = 0
+    failures: int = 0
     """How often it was the next to be confirmed when a connection ended."""
 
     @property
@@ -45,6 +48,8 @@ class _Item:
 
 
 class _Lane:
+    """The queue of one kind of product."""
+
     def __init__(self) -> None:
         self.items: OrderedDict[object, _Item] = OrderedDict()
         self._bytes = 0
@@ -74,6 +79,8 @@ class _Lane:
 
 
 class Outbox:
+    """An area's publications that the broker has yet to confirm, and those that it retains."""
+
     def __init__(self, metrics: AreaMetrics) -> None:
         self.waiting = 0
         self._metrics = metrics
@@ -111,8 +118,8 @@ class Outbox:
         flight = list(self._flight)
         if flight and flight[0].product not in _URGENT:
             # A broker hangs up on what is too large for it, and would do so for ever.
-            flight[0].strikes += 1
-            if flight[0].strikes >= _STRIKES:
+            flight[0].failures += 1
+            if flight[0].failures >= _MOST_FAILURES:
                 self._metrics.dropped(flight.pop(0).product)
         for item in reversed(flight):
             self._lanes[item.product].put_back(item)
@@ -120,7 +127,7 @@ class Outbox:
         self._count()
 
     def republish(self, older_than_s: float) -> None:
-        """A cluster with a node down may leave a retained message out for a new subscriber."""
+        """Send retained products again: a cluster with a node down may not give them out."""
         before = time.monotonic() - older_than_s
         for item in list(self._retained.values()):
             if item.product in _NEWEST_WINS and item.sent is not None and item.sent < before:
@@ -138,7 +145,7 @@ class Outbox:
         return max((item.size for item in self._flight), default=0)
 
     def _repeat(self, item: _Item) -> None:
-        self._add(replace(item, since=None, confirmed=None, sent=None, strikes=0))
+        self._add(replace(item, since=None, confirmed=None, sent=None, failures=0))
 
     def _add(self, item: _Item) -> None:
         if item.product not in self._lanes:

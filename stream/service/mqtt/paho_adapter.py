@@ -1,4 +1,4 @@
-"""aiomqtt and paho, bent to a service's needs. Every use of their private names is in this file.
+"""Adapts aiomqtt and paho to acknowledge by hand. Only this file uses their private names.
 
 As it comes, aiomqtt acknowledges a message on receipt, so a crash loses whatever was not yet
 stored. It also costs five system calls a message, and after each of them the event loop has to
@@ -23,7 +23,7 @@ OnMessage = Callable[[bytes, bytes, bool, int, bool], None]
 
 
 class _BufferedSocket:
-    """Serves paho's reads, most of them one byte long, from a large one."""
+    """A socket that serves paho's reads, most of them one byte long, from one large read."""
 
     def __init__(self, raw: socket.socket) -> None:
         # Without this, a small packet waits 40 ms for the acknowledgement of the one before.
@@ -41,7 +41,7 @@ class _BufferedSocket:
         self._at += len(data)
         return data
 
-    def take_messages(self, on_message: OnMessage) -> None:
+    def read_messages(self, on_message: OnMessage) -> None:
         """Consume the short, whole PUBLISH packets that come next (MQTT 3.1.1, section 3.3).
 
         paho takes ten times as long over each. It is left all other packets.
@@ -67,7 +67,7 @@ class _BufferedSocket:
 
 
 class ManualClient(aiomqtt.Client):
-    """Good for one connection. It acknowledges only when told to, and queues nothing."""
+    """A client for one connection, which acknowledges only when told to, and queues nothing."""
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class ManualClient(aiomqtt.Client):
             self._loop.add_reader(sock.fileno(), self._read)
 
     def abandon(self) -> None:
-        """Close the socket without a goodbye, so that the broker publishes the last will."""
+        """Close the socket without a DISCONNECT, so that the broker publishes the last will."""
         self._client._sock_close()
         for future in (self._connected, self._disconnected):
             if not future.done():
@@ -153,6 +153,6 @@ class ManualClient(aiomqtt.Client):
         self._client.loop_read()
         while isinstance(sock := self._client.socket(), _BufferedSocket) and sock.pending():
             if not self._client._in_packet["command"]:  # paho is not in the middle of a packet.
-                sock.take_messages(self._deliver)
+                sock.read_messages(self._deliver)
             if sock.pending():
                 self._client.loop_read()

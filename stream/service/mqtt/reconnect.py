@@ -9,12 +9,12 @@ import time
 from collections.abc import Callable, Sequence
 
 from fieldcast.stream.config.mqtt import Address, MqttSettings
+from fieldcast.stream.formats.topics import Publication
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.metrics import AreaMetrics
 from fieldcast.stream.service.mqtt.client import BrokerError, Connection, Session
 from fieldcast.stream.service.mqtt.intake import Intake
 from fieldcast.stream.service.mqtt.outbox import Outbox
-from fieldcast.stream.service.status import offline
 from fieldcast.stream.service.storage.journal import Journal, StorageError
 
 _FIRST_PAUSE_S = 0.1
@@ -23,20 +23,24 @@ _STEADY_S = 10.0
 """A connection that lasted this long was sound, so the pauses start again from the shortest."""
 _SUSPICIOUS_DROPS = 3
 _CONFIRM_KEEPALIVES = 3
-"""How long a broker may answer pings and yet confirm nothing, as one with a failed disk does."""
-_GOODBYE_S = 5.0
+"""Reconnect after this many keep-alive periods with no confirmation, as from a failed disk."""
+_CLOSE_S = 5.0
 _LARGE_BYTES = 2**19
 
 log = logging.getLogger(__name__)
 
 
-class Link:
-    """`problem` says why the area is not subscribed; `on_change` is called whenever it is set."""
+class BrokerLink:
+    """An area's link to the broker, which reconnects by itself.
+
+    `problem` says why the area is not subscribed, and `on_change` is called whenever it is set.
+    """
 
     def __init__(
         self,
         area: str,
         settings: MqttSettings,
+        will: Publication,
         filters: Sequence[str],
         intake: Intake,
         outbox: Outbox,
@@ -48,7 +52,7 @@ class Link:
         self._connection: Connection | None = None
         self._area = area
         self._settings = settings
-        will = offline(area)
+        self._will = will
         client_id = f"{settings.client_id}-{area}"
         self._session = Session(client_id, (will.topic, will.payload), intake.deliver)
         self._filters = list(filters)
@@ -69,7 +73,7 @@ class Link:
             await self._intake.has_room.wait()
             start = time.monotonic()
             try:
-                await self._hold(address)
+                await self._stay_connected(address)
             except BadInput as error:
                 if self._closing:
                     return
@@ -85,17 +89,17 @@ class Link:
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     async def close(self) -> None:
-        """A goodbye withdraws the last will, so that is published first, after all that waits."""
+        """Send what waits, then the last will, which a clean disconnection would withdraw."""
         self._closing = True
         if connection := self._connection:
             with contextlib.suppress(TimeoutError, BrokerError):
-                async with asyncio.timeout(_GOODBYE_S):
+                async with asyncio.timeout(_CLOSE_S):
                     await connection.drain()
-                    self._outbox.put([offline(self._area)])
+                    self._outbox.put([self._will])
                     await connection.drain()
                     await connection.close()
 
-    async def _hold(self, address: Address) -> None:
+    async def _stay_connected(self, address: Address) -> None:
         connection = Connection(self._settings, address, self._session)
         await connection.open()
         try:
@@ -106,7 +110,7 @@ class Link:
             self._metrics.connections.inc()
             log.info("%s: connected to %s", self._area, address)
             self._outbox.attach(connection)
-            await connection.unless_lost(self._tend(address))
+            await connection.unless_lost(self._watch_outbox(address))
         except BrokerError as error:
             if (size := self._outbox.largest_in_flight) > _LARGE_BYTES:
                 raise BrokerError(f"{error}; is {size:,} bytes past its largest packet?") from None
@@ -131,7 +135,7 @@ class Link:
                 await asyncio.to_thread(self._journal.put_note, "filters", self._filters)
                 self._subscribed = self._filters
 
-    async def _tend(self, address: Address) -> None:
+    async def _watch_outbox(self, address: Address) -> None:
         while self._outbox.unconfirmed_s < _CONFIRM_KEEPALIVES * self._settings.keepalive_s:
             await asyncio.sleep(min(self._settings.republish_s, 10))
             self._outbox.republish(self._settings.republish_s)

@@ -1,7 +1,7 @@
-"""How far the worker had got when the process died, and whether a message killed it.
+"""Finds the message that crashed the process, so that it is not read again.
 
 A C library that crashes on a message would crash again at every recovery. So the worker notes
-which messages it has in hand, and Python's fault handler notes which thread crashed. If it was
+which messages it is applying, and Python's fault handler notes which thread crashed. If it was
 one message, the next run rejects it unread; if several, the next run takes them one at a time.
 Being killed from outside leaves no such report, and so never costs a message.
 """
@@ -42,10 +42,11 @@ def crash_report(path: Path) -> Iterator[int | None]:
                 faulthandler.enable(2)
 
 
-class Progress:
-    """It is not synced: it has to outlive the process, not the machine.
+class CrashGuard:
+    """The worker's record of which messages it is applying, and of those that caused a crash.
 
-    `reported` is the position up to which outcomes have been counted and published.
+    `reported` is the position up to which outcomes have been counted and published. The file is
+    not synced: it has to outlive the process, not the machine.
     """
 
     def __init__(self, journal: Journal, crashed_thread: int | None) -> None:
@@ -60,18 +61,18 @@ class Progress:
         self._fatal_contents: set[tuple[str, bytes]] = set()
         self._last_suspect: int = last if thread == crashed_thread else 0
         if first and first == self._last_suspect:
-            self._condemn(first)
+            self._mark_fatal(first)
 
     def is_fatal(self, number: int, message: Message) -> bool:
-        """A crash may forestall the acknowledgement, so the same bytes can come again."""
+        """A crash may come before the acknowledgement, and the broker then sends the same again."""
         if number in self._fatal:
             self._fatal_contents.add((message.topic, message.payload))
         elif self._fatal_contents and (message.topic, message.payload) in self._fatal_contents:
-            self._condemn(number)
+            self._mark_fatal(number)
         return number in self._fatal
 
-    def is_wary(self, number: int) -> bool:
-        """Whether this message should be taken alone, so that a crash can be laid at its door."""
+    def is_suspect(self, number: int) -> bool:
+        """Whether this message may have caused the last crash, and so must be applied alone."""
         return number <= self._last_suspect
 
     def begin(self, first: int, last: int) -> None:
@@ -84,7 +85,7 @@ class Progress:
     def close(self) -> None:
         self._file.close()
 
-    def _condemn(self, number: int) -> None:
+    def _mark_fatal(self, number: int) -> None:
         self._fatal.add(number)
         with contextlib.suppress(StorageError):
             self._journal.put_note(_FATAL, sorted(self._fatal))

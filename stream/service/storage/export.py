@@ -16,11 +16,11 @@ from fieldcast.stream.service.storage.crash_guard import fatal_messages
 from fieldcast.stream.service.storage.journal import FILE_NAME, JournalReader
 
 
-class History:
-    """Those stamped from `since` to `until`, in the order of arrival, and all added stations.
+class JournalExport:
+    """The observations stamped from `since` to `until`, in order of arrival, without repeats.
 
-    Repeats are left out. Once it has been iterated, `unreadable` says how many messages could not
-    be decoded.
+    Every added station is included. Once it has been iterated, `unreadable` says how many messages
+    could not be decoded.
     """
 
     def __init__(self, setup: AreaSetup, folder: Path, since: float, until: float) -> None:

@@ -1,4 +1,4 @@
-"""Files that are either there in full or not at all, even after a power cut."""
+"""Writes files that survive a power cut whole or not at all, and locks a folder to one process."""
 
 import os
 import sqlite3
@@ -32,12 +32,12 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-# JOINED: One process to a folder. The lock ends with its process, however that dies.
-
-
 @contextmanager
 def locked(path: Path, advice: str, wait_s: float = 2) -> Iterator[None]:
-    """Hold the lock file `path`. The wait lets a process that was just killed finish dying."""
+    """Hold the lock file `path`. The lock ends with its process, however that dies.
+
+    The wait lets a process that was just killed finish dying.
+    """
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if os.name == "posix":  # Or a power cut could take new folders, with the journal in them.

@@ -9,7 +9,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import msgpack
 
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message
+from fieldcast.stream.service.storage.migrate import LaterFormat, refuse_later
 
 FORMAT = 1
 FILE_NAME = "journal.sqlite"
@@ -40,7 +41,7 @@ PRAGMA journal_size_limit = 8388608;
 """
 _READ_BYTES = 256 * 1024
 _PRUNE_BYTES = 4 * 2**20
-"""Deleted in one transaction, which an arrival may have to wait for."""
+"""The most that one transaction deletes, since a new message may have to wait for it."""
 
 log = logging.getLogger(__name__)
 
@@ -52,15 +53,16 @@ class StorageError(OSError):
 
 
 class JournalReader:
-    """For one thread at a time. It changes nothing, so it may be used beside a running service."""
+    """A read-only journal, for one thread at a time. It may be used beside a running service."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._database = self._connect()
-        version = self._database.execute("PRAGMA user_version").fetchone()[0]
-        if version > FORMAT:
+        try:
+            refuse_later(self.path, self._pragma("user_version"), FORMAT)
+        except (LaterFormat, sqlite3.Error):
             self.close()
-            raise BadInput(f"{self.path} has format {version}, from a later release of fieldcast")
+            raise
 
     def read(self, after: int) -> tuple[list[Entry], int]:
         """The next few messages, and the position after them. Damaged ones are passed over."""
@@ -105,6 +107,9 @@ class JournalReader:
     def close(self) -> None:
         self._database.close()
 
+    def _pragma(self, name: str) -> int:
+        return int(self._database.execute(f"PRAGMA {name}").fetchone()[0])
+
     def _connect(self) -> sqlite3.Connection:
         uri = f"{self.path.resolve().as_uri()}?mode=ro"
         return sqlite3.connect(uri, uri=True, check_same_thread=False)
@@ -118,7 +123,7 @@ class JournalReader:
 
 
 class Journal(JournalReader):
-    """Any thread may write. What a method stores is on the disk when it returns."""
+    """A journal that any thread may write. What a method stores is on disk when it returns."""
 
     def __init__(self, folder: Path, most_bytes: float) -> None:
         self._lock = threading.RLock()
@@ -206,9 +211,6 @@ class Journal(JournalReader):
         pages = self._pragma("page_count") - self._pragma("freelist_count")
         return pages * self._pragma("page_size")
 
-    def _pragma(self, name: str) -> int:
-        return int(self._database.execute(f"PRAGMA {name}").fetchone()[0])
-
     def _connect(self) -> sqlite3.Connection:
         database = sqlite3.connect(self.path, check_same_thread=False)
         try:
@@ -226,8 +228,14 @@ class Journal(JournalReader):
             yield database
 
 
+def check_journal_format(folder: Path) -> None:
+    """Raise `LaterFormat` if a later release wrote the journal. Nothing is changed."""
+    with suppress(sqlite3.Error):  # One that is missing or damaged is left to `open_journal`.
+        JournalReader(folder).close()
+
+
 def open_journal(folder: Path, most_bytes: float) -> Journal:
-    """A journal that is past reading is moved aside, because a new one is better than none."""
+    """Open an area's journal. One that is too damaged to read is set aside for a new one."""
     path = folder / FILE_NAME
     try:
         return Journal(folder, most_bytes)

@@ -1,15 +1,16 @@
-"""An area's state at a position in its journal. The newest two are kept, in case one is damaged.
+"""Snapshots of an area's state, and the fingerprint of the setup that each was made under.
 
 A file is `fieldcast snapshot`, a newline, the CRC-32 of the rest (4 bytes), the format (2 bytes),
-and the packed state as a Zstandard frame.
+and the packed state as a Zstandard frame. Every format must keep that header, so that an earlier
+release can tell a later file from a damaged one.
 """
 
 import hashlib
 import json
-import logging
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -20,76 +21,81 @@ from pydantic import BaseModel
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.state import pack, unpack
-from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.storage.files import PARTIAL, write_whole
-
-FORMAT = 1
+from fieldcast.stream.service.storage.migrate import refuse_later, snapshot_format
 
 _MAGIC = b"fieldcast snapshot\n"
 _HEADER = struct.Struct(f">{len(_MAGIC)}sIH")
 _KEPT = 2
 
-log = logging.getLogger(__name__)
+_FREE = {"sites", "thresholds", "alerts", "devices", "outlines", "accept_stations"}
+"""The settings that the saved state does not depend on."""
+_SOURCES = {"stations", "inventory", "basin", "parameters", "tables"}
+"""The settings that only name files. The fingerprint covers what was read from them."""
 
 
 class Snapshots:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder / "snapshots"
+    """An area's folder of snapshots. The newest two are kept, in case one is damaged."""
+
+    def __init__(self, area_folder: Path) -> None:
+        self._folder = area_folder / "snapshots"
+
+    def newest_first(self) -> list[Path]:
+        return sorted(self._folder.glob("[0-9]" * 10 + ".snapshot"), reverse=True)
+
+    def check_formats(self) -> None:
+        """Raise `LaterFormat` if a later release wrote any of them. Nothing is changed."""
+        for path in self.newest_first():
+            with suppress(OSError):
+                _checked(path)
+
+    def prepare(self) -> None:
+        """Make the folder, or remove from it what a killed run left half written."""
         self._folder.mkdir(exist_ok=True)
         for leftover in self._folder.glob(f"*{PARTIAL}"):
             leftover.unlink()
 
-    def newest_first(self) -> Iterator[State]:
-        """Those that are whole. A damaged one is set aside when its turn comes."""
-        for path in reversed(self._paths()):
-            try:
-                yield read_snapshot(path)
-            except OSError as error:
-                log.error("%s is damaged (%s): recovering without it", path, error)
-                path.replace(self._folder / "damaged")
+    def read(self, path: Path) -> tuple[State, int]:
+        """The state and its format. A damaged file is set aside, and raises `OSError`."""
+        try:
+            body, format = _checked(path)
+        except OSError as error:
+            path.replace(self._folder / "damaged")
+            raise OSError(f"it is damaged ({error})") from None
+        return unpack(zstandard.decompress(body)), format
 
     def write(self, state: State) -> None:
-        body = zstandard.compress(pack(state), level=1)
-        header = _HEADER.pack(_MAGIC, _checksum(FORMAT, body), FORMAT)
-        earlier = self._paths()
-        number = int(earlier[-1].stem) + 1 if earlier else 1
+        body, format = zstandard.compress(pack(state), level=1), snapshot_format()
+        header = _HEADER.pack(_MAGIC, _checksum(format, body), format)
+        earlier = self.newest_first()
+        number = int(earlier[0].stem) + 1 if earlier else 1
         write_whole(self._folder / f"{number:010}.snapshot", header, body)
-        for path in earlier[: 1 - _KEPT]:
+        for path in earlier[_KEPT - 1 :]:
             path.unlink()
 
-    def _paths(self) -> list[Path]:
-        return sorted(self._folder.glob("[0-9]" * 10 + ".snapshot"))
 
-
-def read_snapshot(path: Path) -> State:
+def _checked(path: Path) -> tuple[bytes, int]:
+    """The body and the format of a file that is whole, and that this release can read."""
     data = path.read_bytes()
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise OSError("it does not start as a snapshot does")
-    _, checksum, version = _HEADER.unpack_from(data)
+    _, checksum, format = _HEADER.unpack_from(data)
     body = data[_HEADER.size :]
-    if _checksum(version, body) != checksum:
+    if _checksum(format, body) != checksum:
         raise OSError("its checksum is wrong")
-    if version > FORMAT:
-        raise BadInput(f"{path} has format {version}, from a later release of fieldcast")
-    return unpack(zstandard.decompress(body))
+    refuse_later(path, format, snapshot_format())
+    return body, format
 
 
-def _checksum(version: int, body: bytes) -> int:
-    return zlib.crc32(body, zlib.crc32(version.to_bytes(2)))
-
-
-# JOINED: Tells whether a snapshot was made under a setup that monitors can continue from.
-
-# These may change under a snapshot, or are only where something else was read from.
-_FREE = {"sites", "thresholds", "alerts", "devices", "outlines", "accept_stations"}
-_SOURCES = {"stations", "inventory", "basin", "parameters", "tables"}
+def _checksum(format: int, body: bytes) -> int:
+    return zlib.crc32(body, zlib.crc32(format.to_bytes(2)))
 
 
 def fingerprint(setup: AreaSetup) -> dict[str, str]:
-    """A digest for each key of the area that differs from its default.
+    """A digest of each setting that differs from its default, and of the stations and basin.
 
-    It holds no path and no default, so it survives a move to another machine, and a release
-    that adds keys.
+    A snapshot is restored only under the same fingerprint. It holds no path and no default, so
+    it survives a move to another machine, and a release that adds keys.
     """
     parts = _plain(setup.settings)
     parts = {key: value for key, value in parts.items() if key not in _FREE | _SOURCES}

@@ -5,7 +5,7 @@ import { minute, moment, number, percent } from "./words.js";
 
 const SEVERITIES = ["emergency", "warning", "advisory"];
 
-/** The gravest first. */
+/** The most severe first. */
 export function activeAlerts(area) {
   const rank = (alert) => SEVERITIES.indexOf(alert.severity);
   return area.alerts.filter((alert) => alert.state === "active").sort((a, b) => rank(a) - rank(b));

@@ -24,7 +24,7 @@ function waiting(area) {
 
 function heading(state, map, { time, covered, stride }, stale) {
   const earlier = state.time != null;
-  // An event's peaks may be days old while the network that would see the next one is well.
+  // An event's peaks may be days old while the network is healthy and reporting.
   const news = map.group === "Event peak" ? "Network heard" : "Updated";
   const age =
     map.age_s == null

@@ -4,7 +4,7 @@ import { activeAlerts } from "./alerts.js";
 import { badge, button, byId, dot, html, show } from "./dom.js";
 import { duration, second } from "./words.js";
 
-// A short backlog is told of only where it explains a silence.
+// A short backlog is mentioned only where it explains why a map is stale.
 const BEHIND_S = 10;
 const FAR_BEHIND_S = 30;
 

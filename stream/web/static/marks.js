@@ -39,7 +39,7 @@ export function drawMarks(context, view, scene, size, family) {
   if (scene.picked) drawRing(context, view.pixel(scene.picked.lat, scene.picked.lon), size * 0.75);
 }
 
-/** Gives the labels that it wants. */
+/** Draws an outline, and returns the labels to place for it. */
 function drawOutline(context, view, outline, active) {
   const { role, name, lines } = outline;
   const { colour, width, dash } =
@@ -54,7 +54,7 @@ function drawOutline(context, view, outline, active) {
     if (path.length === 1) context.arc(...path[0], 2, 0, 2 * Math.PI);
   }
   if (outline.fill) {
-    // Faint, so that the field's classes can still be told through it.
+    // Faint, so that the field's classes still show through it.
     [context.fillStyle, context.globalAlpha] = [outline.fill, 0.15];
     context.fill("evenodd");
     context.globalAlpha = 1;

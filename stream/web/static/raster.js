@@ -4,7 +4,7 @@
 const NO_DATA = 65535;
 const HATCH = [pack("#aab4c0"), pack("#d3d9e0")];
 
-/** Fills `image`, which has `ratio` pixels to each of the view's. `under` may be null: clear. */
+/** Fills `image`, which has `ratio` pixels to each of the view's. `under` is null for none. */
 export function paint(image, shading, view, ratio, under) {
   const { mesh, nx, ny, legend } = shading;
   const pixels = new Uint32Array(image.data.buffer).fill(0);

@@ -1,6 +1,6 @@
 """Alerts through restarts and silence."""
 
-from tests.service.desk import desk, expect_total, gauge, send, status, total
+from tests.service.tally_area import expect_total, gauge, send, status, tally_service, total
 from tests.support.brokers import Client, wait_until
 
 TOPIC = "fieldcast/city/out/alert/flood"
@@ -8,7 +8,7 @@ TOPIC = "fieldcast/city/out/alert/flood"
 
 def alerting(folder, url, **rule):
     rules = {"flood": {"quantity": "rain_1h", "threshold": 5, **rule}}
-    return desk(folder, url, area={"alerts": rules})
+    return tally_service(folder, url, area={"alerts": rules})
 
 
 def states(client):

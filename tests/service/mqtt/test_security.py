@@ -9,7 +9,7 @@ import pytest
 from fieldcast.stream.config.mqtt import MqttSettings
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.mqtt.client import connect
-from tests.service.desk import ALL, desk, expect_total, send
+from tests.service.tally_area import ALL, expect_total, send, tally_service
 from tests.support.brokers import Client, Mosquitto
 from tests.support.needs import program
 
@@ -71,7 +71,7 @@ def test_the_service_runs_with_tls_a_certificate_and_a_password(tmp_path, guarde
         paho.username_pw_set("desk", SECRET)
 
     (tmp_path / "password").write_text("a wrong guess\n")
-    service = desk(tmp_path, mqtt=guarded | {"password_file": "password"})
+    service = tally_service(tmp_path, mqtt=guarded | {"password_file": "password"})
     try:
         service.start(ready=False)
         service.wait_until(lambda: b"ot authorized" in service.get("/readyz")[1])
@@ -114,7 +114,7 @@ def test_a_refusal_names_its_cause(guarded, keys, monkeypatch, change, cause):
 
 
 def test_the_embedded_broker_asks_for_the_configured_password(tmp_path):
-    service = desk(tmp_path, mqtt={"username": "desk"})
+    service = tally_service(tmp_path, mqtt={"username": "desk"})
     service.options["env"] = os.environ | {"FIELDCAST_MQTT_PASSWORD": SECRET}
     with service:
         with pytest.raises(BadInput, match="ot authorized"):

@@ -9,19 +9,19 @@ _MOST_FRAMES = 120
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Frame:
-    """A map, numbered in the order of posting. It keeps one cell in `stride` each way."""
+class MapFrame:
+    """A map, numbered in order of publication. It keeps one cell in `stride` each way."""
 
     number: int
     field: Field
-    posted: float
+    published: float
     stride: int = 1
 
     @property
     def size(self) -> int:
         return sum(layer.nbytes for layer in self.field.layers.values())
 
-    def thinned(self, most_cells: int) -> "Frame":
+    def thinned(self, most_cells: int) -> "MapFrame":
         grid = self.field.grid
         step = math.ceil(math.sqrt(grid.nx * grid.ny / most_cells))
         if step == 1:
@@ -40,10 +40,10 @@ class Frame:
         return replace(self, field=field, stride=self.stride * step)
 
 
-class History:
+class MapHistory:
     """The newest map in full, and earlier ones: close together at first, then ever sparser."""
 
-    def __init__(self, first: Frame) -> None:
+    def __init__(self, first: MapFrame) -> None:
         quantity = first.field.quantity
         rain = quantity.startswith("rain_")
         self._step_s = 60 if rain else 1
@@ -51,13 +51,13 @@ class History:
         # Shaking has many quantities and smooth maps, so its bytes go further on fewer cells.
         self._most_cells = 100_000 if rain else 16_000
         self._newest = first
-        self._earlier: list[Frame] = []
+        self._earlier: list[MapFrame] = []
 
-    def frames(self) -> list[Frame]:
+    def frames(self) -> list[MapFrame]:
         """Oldest first."""
         return [*self._earlier, self._newest]
 
-    def add(self, frame: Frame, budget_bytes: int) -> None:
+    def add(self, frame: MapFrame, budget_bytes: int) -> None:
         before, self._newest = self._newest, frame
         now = frame.field.time
         if now // self._step_s == before.field.time // self._step_s:

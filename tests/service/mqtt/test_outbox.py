@@ -1,6 +1,8 @@
 import pytest
 from prometheus_client import CollectorRegistry
 
+from fieldcast.stream.area_status import AreaStatus
+from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.topics import Publication
 from fieldcast.stream.service.metrics import AreaMetrics, Metrics
 from fieldcast.stream.service.mqtt.outbox import Outbox
@@ -30,7 +32,7 @@ def registry():
 
 @pytest.fixture
 def outbox(registry):
-    return Outbox(AreaMetrics(Metrics(registry), "a", (), ()))
+    return Outbox(AreaMetrics(Metrics(registry), AreaStatus(AreaSetup("a"))))
 
 
 def put(outbox, topic, *numbers):

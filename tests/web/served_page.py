@@ -1,4 +1,4 @@
-"""A board with a flood in one area and an earthquake in another, served on a free port."""
+"""A page with a flood in one area and an earthquake in another, served on a free port."""
 
 import asyncio
 import threading
@@ -9,6 +9,7 @@ from concurrent.futures import Future
 import numpy as np
 from prometheus_client import CollectorRegistry
 
+from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.http import HttpSettings
 from fieldcast.stream.config.setup import AreaSetup
@@ -16,7 +17,7 @@ from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.observations import GaugeReading, Hypocentre, PeakReading, Waveform
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Alert, Earthquake, Estimates, Flag, Forecast, Wave
-from fieldcast.stream.web.board import Board
+from fieldcast.stream.web.page_data import PageData
 from fieldcast.stream.web.server import serving
 from tests.web.maps import GRIDS, PEAK, TIME, storm
 
@@ -52,19 +53,19 @@ def valley(grid):
     )
 
 
-class Desk:
-    """A test may set the wall clock `now`, and the service's `not_ready` and `behind_s`."""
+class ServedPage:
+    """The page's server, with no service. A test may set the wall clock `now`, and `not_ready`."""
 
     def __init__(self, grid=GRIDS["local"], **http):
         self.grid, self.now, self.not_ready = grid, NOW, None
-        self.behind_s = {"valley": 0, "bay": 0}
         self.settings = HttpSettings(**{"listen": "127.0.0.1:0", **http})
         self.registry = CollectorRegistry()
         seismometer = Station("pier", *place(grid, 12, 24), "seismic")
         bay = AreaSetup("bay", AreaSettings(monitors=("shaking", "waves")), [seismometer])
-        self.board = Board(
-            {"valley": valley(grid), "bay": bay}, self.behind_s.get, lambda: self.now
-        )
+        self.areas = {
+            setup.name: PageData(AreaStatus(setup), lambda: self.now)
+            for setup in (valley(grid), bay)
+        }
         self._flood()
         self._earthquake(seismometer)
 
@@ -80,6 +81,14 @@ class Desk:
             self._stop()
             self._thread.join()
 
+    def publish(self, area, product):
+        self.areas[area].status.on_product(product)
+        self.areas[area].on_product(product)
+
+    def receive(self, area, observation, received):
+        self.areas[area].status.on_observation(observation, received)
+        self.areas[area].on_observation(observation)
+
     def get(self, path, method="GET"):
         request = urllib.request.Request(self.url + path, method=method)
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -92,7 +101,7 @@ class Desk:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
         try:
             async with serving(
-                self.settings, self.board, self.registry, lambda: self.not_ready
+                self.settings, self.areas, self.registry, lambda: self.not_ready
             ) as url:
                 started.set_result((url, lambda: loop.call_soon_threadsafe(stop.set)))
                 await stop.wait()
@@ -101,7 +110,7 @@ class Desk:
 
     def _flood(self):
         for id, ago in ("mute", 7200), (MARKUP, 5), ("good", 5):
-            self.board.heard("valley", GaugeReading(id, TIME - ago, 1, 60), NOW - ago)
+            self.receive("valley", GaugeReading(id, TIME - ago, 1, 60), NOW - ago)
         lead = 3600.0 * np.arange(7)
         flow = np.array([80, 110, 150, 170, 160, 130, 100.0])
         low, high = flow - lead / 500, flow + lead / 300
@@ -120,19 +129,19 @@ class Desk:
             alert("flood", "active"),
             alert("drains", "clear"),
         ]:
-            self.board.post("valley", product)
+            self.publish("valley", product)
 
     def _earthquake(self, station):
-        self.board.heard("bay", Waveform("pier", "HNZ", TIME, 100, "m/s2", np.zeros(100)), NOW)
+        self.receive("bay", Waveform("pier", "HNZ", TIME, 100, "m/s2", np.zeros(100)), NOW)
         origin = Hypocentre(TIME, *place(self.grid, PEAK[0] + 4, PEAK[1] - 9), 10, 6.1)
         peaks = [(station, PeakReading("pier", TIME, pga=2.4, intensity=5.2))]
-        self.board.post("bay", Earthquake("e1", TIME - 20, TIME, None, origin, peaks))
-        self.board.post("bay", storm(self.grid, "intensity", top=5.9, event="e1"))
-        self.board.post("bay", storm(self.grid, "pga_now", top=3))
+        self.publish("bay", Earthquake("e1", TIME - 20, TIME, None, origin, peaks))
+        self.publish("bay", storm(self.grid, "intensity", top=5.9, event="e1"))
+        self.publish("bay", storm(self.grid, "pga_now", top=3))
         t = np.arange(6000) / 100
         motion = 1.5 * np.cos(2 * np.pi * 3 * t) * np.exp(-(((t - 40) / 6) ** 2))
         for start in range(0, 6000, 100):
             mean = dict.fromkeys(("HNE", "HNZ"), motion[start : start + 100])
             std = dict.fromkeys(mean, np.full(100, 0.2))
             wave = Wave("school", TIME - 60 + t[start], 100, "m/s2", 2, "lagged", mean, std, {})
-            self.board.post("bay", wave)
+            self.publish("bay", wave)

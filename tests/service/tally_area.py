@@ -16,7 +16,7 @@ STATIONS = ("a", "b", "c", "raises", "crashes")
 ALL = "fieldcast/+/out/#", "fieldcast/+/status"
 
 
-def desk(folder, url=None, *arguments, areas=("city",), area=None, **tables):
+def tally_service(folder, url=None, *arguments, areas=("city",), area=None, **tables):
     """A service, not yet started. `area` and `tables` add to its config."""
     folder.mkdir(exist_ok=True)
     rows = [f"{name},{57.7 + i / 100},{12 + i % 2 / 100}\n" for i, name in enumerate(STATIONS)]
