@@ -57,18 +57,19 @@ def cpu(work: Callable[[], object]) -> float:
 
 
 def earthquake(stations: int, side: int, seconds: int) -> tuple[ShakingMonitor, np.ndarray]:
-    """The monitor, and for each second of shaking the time to take it, to a map, and to all."""
+    """The monitor, and for each second of shaking the time to update, to a map, and to all."""
     setup, spent = country(stations, side), []
     with ThreadPoolExecutor(1) as executor:
         monitor = ShakingMonitor(setup, executor)
         for elapsed in range(seconds):
             packets, start = second(setup, elapsed, onset=5), time.thread_time()
             for packet in packets:
+                monitor.check(packet)
                 monitor.update(packet)
-            taken = time.thread_time()
+            updated = time.thread_time()
             maps = [time.thread_time() for p in monitor.products(fields=True) if type(p) is Field]
             if len(maps) == 10:
-                spent.append([taken - start, maps[0] - taken, time.thread_time() - taken])
+                spent.append([updated - start, maps[0] - updated, time.thread_time() - updated])
     return monitor, np.array(spent)
 
 
@@ -85,9 +86,9 @@ def reported_peaks(stations: int) -> float:
 def run() -> Iterator[Figure]:
     earthquake(40, 30, 20)  # Compiles the kernels.
     monitor, spent = earthquake(1700, 317, 45)
-    take, first, maps = np.median(spent, axis=0)
+    update, first, maps = np.median(spent, axis=0)
     what = "1,700 stations, 100,000 cells:"
-    yield Figure(f"{what} a packet", take / 5100 * 1e6, "µs", at_most=30)
+    yield Figure(f"{what} a packet", update / 5100 * 1e6, "µs", at_most=30)
     yield Figure(f"{what} the first map of a second", first * 1e3, "ms")
     yield Figure(f"{what} all ten maps", maps * 1e3, "ms", at_most=250)
     yield Figure(

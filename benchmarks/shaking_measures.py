@@ -41,6 +41,7 @@ def monitor() -> float:
     for elapsed in range(3 + SECONDS):
         packets, start = second(setup, elapsed, onset=np.inf), time.process_time()
         for packet in packets:
+            shaking.check(packet)
             shaking.update(packet)
         spent.append(time.process_time() - start)
     return STATIONS * SECONDS / sum(spent[3:])

@@ -19,11 +19,23 @@ from fieldcast.estimators.shaking.measures import MEASURES, level_covariance
 
 TERMS = 4
 _PIVOT_KM = 30.0
-_USUAL_MAGNITUDE = 6.0
+"""The distance at which β₀ is the level. Near the stations, it keeps β₀ apart from the slopes."""
+_USUAL_MAGNITUDE, _LAW_MAGNITUDES = 6.0, (2.0, 8.3)
+"""The magnitude assumed when none is given, and the range within which the law is applied."""
+_USUAL_VS30 = 400.0
+"""In m/s, a stiff soil. It stands for the stations' soil if none of them gives its own."""
+_PRIOR_SLOPES = [
+    [-1.1, -1.0, -0.9, -1.0, -0.92],
+    [-0.6, -0.4, -0.2, -0.4, -0.45],
+    [-0.3, -0.6, -0.6, -0.65, -0.45],
+]
+"""β₁ (spreading), β₂ (absorption) and β₃ (soil) of each measure. These are rules of thumb."""
+_NOISE_LEVELS = [-6.0, -8.5, -8.5, -8.5, -1.0]
+"""The prior levels of ground at rest: an accelerometer's noise of about 2.5 mm/s²."""
 
 
 class Origin(NamedTuple):
-    """An agency's hypocentre, on the plane."""
+    """A hypocentre on the plane, in km, and its magnitude."""
 
     x: float
     y: float
@@ -48,8 +60,15 @@ def rupture_distance(lines: Floats, points: Floats) -> Floats:
     return np.asarray(np.exp(total / len(lines)))
 
 
+def soil_term(vs30: Floats, stations_vs30: Floats) -> Floats:
+    """ln(vs30 / usual vs30), and 0 for NaN. The usual one is the stations' geometric mean."""
+    known = stations_vs30[~np.isnan(stations_vs30)]
+    usual = float(np.exp(np.mean(np.log(known)))) if len(known) else _USUAL_VS30
+    return np.asarray(np.log(np.where(np.isnan(vs30), usual, vs30) / usual))
+
+
 def terms(distance: Floats, soil: Floats | float = 0.0) -> Floats:
-    """(..., 4) covariates. `soil` is ln(vs30 / usual vs30), and 0 where that is not known."""
+    """The trend's (..., 4) covariates, at distances in km. `soil` is from `soil_term`."""
     columns = np.ones((*distance.shape, TERMS), distance.dtype)
     columns[..., 1] = np.log(distance / _PIVOT_KM)
     columns[..., 2] = (distance - _PIVOT_KM) / 100
@@ -59,13 +78,13 @@ def terms(distance: Floats, soil: Floats | float = 0.0) -> Floats:
 
 @dataclass(frozen=True)
 class Trend:
-    """A belief about the coefficients: `mean` is (5, 4), and `covariance` (20, 20) in its order."""
+    """The coefficients' Gaussian distribution: a (5, 4) `mean` and a (20, 20) `covariance`."""
 
     mean: Floats
     covariance: Floats
 
     def given(self, design: Floats, values: Floats) -> "Trend":
-        """After (n,) values with independent unit errors about (n, 20) `design` times them."""
+        """The posterior, if (n,) values are (n, 20) `design` times β, plus unit white noise."""
         precision = np.linalg.inv(self.covariance)
         covariance = np.linalg.inv(precision + design.T @ design)
         mean = covariance @ (precision @ self.mean.ravel() + design.T @ values)
@@ -84,21 +103,18 @@ class Trend:
 
 
 def prior_trend(origin: Origin | None) -> Trend:
+    """The trend before any reading. It is vaguer with no hypocentre, or no magnitude."""
     located, magnitude = origin is not None, origin.magnitude if origin else None
-    m = _USUAL_MAGNITUDE if magnitude is None else min(max(magnitude, 2.0), 8.3)
+    m = _USUAL_MAGNITUDE if magnitude is None else float(np.clip(magnitude, *_LAW_MAGNITUDES))
     size = 10 ** (m / 2)
     # The law at the pivot for a depth of 10 km, in SI units; PGV is raised from rock to usual soil.
     pga = math.log(10) * (0.50 * m - 1.44) - math.log(_PIVOT_KM + 0.0055 * size)
     pgv = math.log(10) * (0.58 * m - 3.2) - math.log(_PIVOT_KM + 0.0028 * size)
     pgv += 0.35 * (min(m, 7.0) - 6)  # The law holds for large events; small ones are sharper.
-    # The law has no PGD, SI or intensity. These are rules of thumb, as are the slopes' rows below.
+    # The law has no PGD, SI or intensity. These are rules of thumb.
     pgd = pgv + math.log(0.15) + 0.7 * (m - 6)
-    mean = [
-        [pga, pgv, pgd, pgv + 0.05, 0.435 * (pga + pgv) + 5.25],
-        [-1.1, -1.0, -0.9, -1.0, -0.92],
-        [-0.6, -0.4, -0.2, -0.4, -0.45],
-        [-0.3, -0.6, -0.6, -0.65, -0.45],
-    ]
+    mean = [[pga, pgv, pgd, pgv + 0.05, 0.435 * (pga + pgv) + 5.25], *_PRIOR_SLOPES]
+    # The uncertainty of β₀ to β₃.
     spreads = [
         level_covariance(2.5, 0.6, 0.2) if magnitude is None else level_covariance(1.1, 0.4, 0.2),
         level_covariance(0.45 if located else 0.8, 0.15, 0.08),
@@ -111,7 +127,7 @@ def prior_trend(origin: Origin | None) -> Trend:
 def flat_trend() -> Trend:
     """For ground at rest, where there is no source and the measures are the sensors' noise."""
     mean = np.zeros((len(MEASURES), TERMS))
-    mean[:, 0] = [-6.0, -8.5, -8.5, -8.5, -1.0]
+    mean[:, 0] = _NOISE_LEVELS
     fixed = 1e-10 * np.eye(len(MEASURES))
     return _independent_terms(mean, [level_covariance(3.0, 1.0, 0.5), fixed, fixed, fixed])
 

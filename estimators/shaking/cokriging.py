@@ -1,4 +1,8 @@
-"""Exact simple cokriging of Gaussian and lognormal variables, after Noda, Itoh and Hoshiya."""
+"""Exact simple cokriging of Gaussian and lognormal variables: the dense reference for the map.
+
+Equation numbers are those of Noda, Itoh and Hoshiya, "Conditional Estimation of Stochastic Field
+Formed by Mixtures of Gaussian and Lognormal Variables". W is a lognormal variable.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,9 +17,7 @@ from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.covariance import Covariance
 from fieldcast.estimators.kriging import LEAST_NOISE, Estimate
 
-# JOINED: Moments of a lognormal variable W and of its logarithm. Equation numbers are those of Noda,
-# Itoh and Hoshiya, "Conditional Estimation of Stochastic Field Formed by Mixtures of Gaussian and
-# Lognormal Variables".
+_TARGETS_AT_ONCE = 2048
 
 
 def lognormal_moments(logarithm: Estimate) -> Estimate:
@@ -37,13 +39,15 @@ class _OfLogarithm(Covariance):
 
 @dataclass(frozen=True)
 class GaussianVariable:
+    """A Gaussian field with a known, constant mean."""
+
     mean: float
     covariance: Covariance
 
 
 @dataclass(frozen=True)
 class LognormalVariable:
-    """`mean` and `covariance` are those of its logarithm."""
+    """A lognormal field. `mean` and `covariance` are those of its logarithm."""
 
     mean: float
     covariance: Covariance
@@ -55,14 +59,12 @@ class LognormalVariable:
         return cls(math.log(mean) - logarithm.sill() / 2, logarithm)
 
 
-_TARGETS_AT_ONCE = 2048
-
-
 class MixedCokriging:
-    """Named `variables`, and for pairs of names the (correlation, shape) of their cross-covariance.
+    """Cokriging of named Gaussian and lognormal `variables`, updated one reading at a time.
 
-    On the Gaussian scale that is `correlation · σ₁ σ₂ · shape(d) / shape(0)`; pairs left out are
-    independent. Each reading adds one row to a Cholesky factor, which is never formed again.
+    `cross` gives pairs of names a (correlation, shape). On the Gaussian scale their covariance is
+    `correlation · σ₁ σ₂ · shape(d) / shape(0)`, and pairs left out are independent.
+    Each reading adds one row to a Cholesky factor, which is never formed again.
     """
 
     def __init__(

@@ -17,22 +17,26 @@ from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.covariance import distances
 from fieldcast.estimators.shaking.measures import MEASURES, level_covariance
 
-RANGE_RATIO = 8
+RANGE_SQUARINGS = 3
+RANGE_RATIO = 2**RANGE_SQUARINGS
+"""The long range over the short. As a power of 2, it gives the short correlation by squaring."""
 _PRIOR_WEIGHT = 4.0
 """The prior counts as this many independent readings of each matrix."""
 _RANGE_KM = 80.0
-_METRIC_SPREAD = np.array([0.7, 0.25, 0.25])
-"""Prior standard deviations of ln(range) and of the two components of the stretch."""
-_BLOCK_READINGS = 130
-MOST_READINGS = 3000
+"""The prior's long range."""
+_METRIC_SPREAD, _METRIC_BOUNDS = np.array([0.7, 0.25, 0.25]), [(-3, 3), (-0.8, 0.8), (-0.7, 0.7)]
+"""Prior standard deviations and limits of ln(range) and of the two components of the stretch."""
+_BLOCK_READINGS, MOST_READINGS = 130, 3000
+"""The most readings in one block of the likelihood, and in all. They bound the cost of a fit."""
 _LOWER = np.tril_indices(len(MEASURES))
 
 
 @dataclass(frozen=True, eq=False)
 class Coregionalisation:
-    """`sills` is (3, 5, 5): the long, short and site matrices.
+    """The covariance of the five levels about their trend.
 
-    `metric` is (2, 2), and takes positions in km to a plane on which the range is 1.
+    `sills` is (3, 5, 5): the long, short and site matrices. `metric` is (2, 2), and takes positions
+    in km to a plane on which the long range is 1.
     """
 
     metric: Floats
@@ -53,6 +57,7 @@ PRIOR = Coregionalisation(
         ]
     ),
 )
+"""Its standard deviations of ln PGA are about 0.4 (long), 0.3 (short) and 0.3 (site)."""
 PASSING = Coregionalisation(PRIOR.metric, PRIOR.sills * np.array([4, 3, 0.6])[:, None, None])
 """While waves cross the network, stations differ more by where the front is than by their sites."""
 
@@ -67,16 +72,20 @@ def fit_coregionalisation(
     """
     from scipy.optimize import minimize
 
-    blocks = [_Block(points[rows], residuals[rows]) for rows in _blocks(points, residuals, most)]
+    blocks = [
+        _StationBlock(points[rows], residuals[rows]) for rows in _blocks(points, residuals, most)
+    ]
     start = np.zeros(3 + 3 * len(_LOWER[0]))
     options = {"maxfun": 40, "maxiter": 30, "ftol": 1e-4}
-    bounds = [(-3, 3), (-0.8, 0.8), (-0.7, 0.7)] + [(-3, 3)] * (len(start) - 3)
+    bounds = _METRIC_BOUNDS + [(-3, 3)] * (len(start) - 3)
     found = minimize(_cost, start, (blocks,), "L-BFGS-B", jac=True, bounds=bounds, options=options)
     metric, roots, _ = _unpack(found.x)
     return Coregionalisation(metric, roots @ roots.mT)
 
 
-class _Block:
+class _StationBlock:
+    """The readings of a compact group of stations: one term of the likelihood."""
+
     def __init__(self, points: Floats, residuals: Floats) -> None:
         self.stations, self.measures = np.nonzero(~np.isnan(residuals))
         self.values = residuals[self.stations, self.measures]
@@ -88,8 +97,10 @@ class _Block:
         """The negative log likelihood, and its gradients by the metric and by the sills."""
         x = self.points @ metric
         h = distances(x, x)
-        long = np.exp(-h)
-        shapes = [long, np.square(np.square(np.square(long))), self.same]
+        long = short = np.exp(-h)
+        for _ in range(RANGE_SQUARINGS):
+            short = np.square(short)
+        shapes = [long, short, self.same]
         parts = [self.which @ b @ self.which.T * rho for b, rho in zip(sills, shapes, strict=True)]
         lower, _ = dpotrf(parts[0] + parts[1] + parts[2], lower=True)
         inverse, _ = dpotri(lower, lower=True)
@@ -127,7 +138,8 @@ def _unpack(x: Floats) -> tuple[Floats, Floats, Floats]:
     return stretch / (_RANGE_KM * math.exp(x[0])), np.linalg.cholesky(PRIOR.sills) @ m, m
 
 
-def _cost(x: Floats, blocks: list[_Block]) -> tuple[float, Floats]:
+def _cost(x: Floats, blocks: list[_StationBlock]) -> tuple[float, Floats]:
+    """The negative log posterior and its gradient, scaled to ten readings for the optimiser."""
     metric, roots, m = _unpack(x)
     sills = roots @ roots.mT
     cost, by_metric, by_sills = 0.0, np.zeros((2, 2)), np.zeros_like(sills)

@@ -1,4 +1,4 @@
-"""Which readings a place is cokriged from, and their small dense system.
+"""Cokriges single places, each from a small dense system of its nearest stations' readings.
 
 A reading is numbered `5 * station + measure`. Lists of readings end with -1 where they are short.
 """
@@ -26,11 +26,11 @@ def nearest(
     among = np.flatnonzero(usable)
     among = among[np.argsort(points[among, 0], kind="stable")]
     x, y = points[among, 0], points[among, 1]
-    turns = np.zeros(len(among), np.int64) if ranks is None else ranks[among]
+    point_ranks = np.zeros(len(among), np.int64) if ranks is None else ranks[among]
     limits = np.ones(len(targets), np.int64) if ranks is None else ranks
     found = np.full((len(targets), count), len(among))
     starts = np.searchsorted(x, targets[:, 0])
-    _sweep(np.ascontiguousarray(targets), starts, limits, x, y, turns, np.empty(count), found)
+    _sweep(np.ascontiguousarray(targets), starts, limits, x, y, point_ranks, np.empty(count), found)
     return np.append(among, -1).take(found)
 
 
@@ -41,11 +41,11 @@ def _sweep(
     limits: Ints,
     x: Floats,
     y: Floats,
-    turns: Ints,
+    point_ranks: Ints,
     squares: Floats,
     found: Ints,
 ) -> None:
-    """Look east and west of each target by turns, until that alone is farther than those found."""
+    """Search east and west of each target, until the easting alone rules out a nearer point."""
     last = len(squares) - 1
     for t in range(len(targets)):
         for j in range(last + 1):
@@ -58,7 +58,7 @@ def _sweep(
                 within, j = True, last
                 square = (x[i] - targets[t, 0]) ** 2 + (y[i] - targets[t, 1]) ** 2
                 # Ties go to the lower number, so that all targets choose alike.
-                if (square, i) < (squares[j], found[t, j]) and turns[i] < limits[t]:
+                if (square, i) < (squares[j], found[t, j]) and point_ranks[i] < limits[t]:
                     while j and (square, i) < (squares[j - 1], found[t, j - 1]):
                         squares[j], found[t, j] = squares[j - 1], found[t, j - 1]
                         j -= 1
@@ -67,7 +67,7 @@ def _sweep(
                 break
 
 
-def others(points: Floats, usable: Bools, count: int, rows: Ints | None = None) -> Ints:
+def nearest_others(points: Floats, usable: Bools, count: int, rows: Ints | None = None) -> Ints:
     """(rows, count): the nearest usable points to each of `rows`, or of all, itself apart."""
     rows = np.arange(len(points)) if rows is None else rows
     found = nearest(points[rows], points, usable, count + 1)
@@ -76,7 +76,7 @@ def others(points: Floats, usable: Bools, count: int, rows: Ints | None = None) 
 
 
 def best_readings(present: Bools, stations: Ints) -> Ints:
-    """(places, 5, m): for each measure, the most telling reading of each of (places, m) stations.
+    """(places, 5, m): by measure, the most informative reading of each of (places, m) stations.
 
     That is the measure itself or, where (n, 5) `present` lacks it, the one most like it. A
     station's further readings would add little, and would cost the cube of their number.
@@ -89,7 +89,7 @@ def best_readings(present: Bools, stations: Ints) -> Ints:
 
 
 @vectorised
-def shared(sills: Floats, a: int, b: int, east: float, north: float) -> float:
+def _covariance(sills: Floats, a: int, b: int, east: float, north: float) -> float:
     """The covariance of measures `a` and `b` at two places, some ranges east and north apart."""
     long = math.exp(-math.sqrt(east * east + north * north))
     return float(sills[0, a, b] * long + sills[1, a, b] * long**RANGE_RATIO)
@@ -108,18 +108,15 @@ def factorise(readings: Ints, points: Floats, sills: Floats, lower: Floats) -> i
         for j in range(i + 1):
             t, b = divmod(readings[j], COUNT)
             east, north = points[s, 0] - points[t, 0], points[s, 1] - points[t, 1]
-            c = shared(sills, a, b, east, north) + (s == t) * sills[2, a, b]
+            c = _covariance(sills, a, b, east, north) + (s == t) * sills[2, a, b]
             for k in range(j):
                 c -= lower[i, k] * lower[j, k]
             lower[i, j] = c / lower[j, j] if j < i else math.sqrt(c)
     return len(readings)
 
 
-# JOINED: Cokriging weights for single places: sites, and stations predicted from their neighbours.
-
-
 class PointWeights:
-    """Weights for each measure at (p, 2) `places`, from stations at (n, 2) `points`.
+    """Cokriging weights for each measure at (p, 2) `places`, from stations at (n, 2) `points`.
 
     `owners` is (p,): the station whose site effect a place has, or -1. `variance` is (p, 5), of
     the error against an instrument at the place.
@@ -150,11 +147,14 @@ class PointWeights:
         _weigh(self._readings, self._weights, values.ravel(), estimates)
         return estimates
 
-    def unmet(self, at_places: Floats, at_stations: Floats) -> Floats:
-        """(p, 5, 20): the trend's covariates, (p, 4) and (n, 4), less what the weights give."""
+    def trend_design(self, at_places: Floats, at_stations: Floats) -> Floats:
+        """(p, 5, 20): the places' (p, 4) covariates less those kriged from the stations' (n, 4).
+
+        An error in the trend's coefficients reaches the estimates through this matrix.
+        """
         left = np.zeros((len(self._places), COUNT, COUNT, TERMS))
         left[:, range(COUNT), range(COUNT)] = at_places[:, None]
-        _take_off(self._readings, self._weights, at_stations, left)
+        _subtract_kriged(self._readings, self._weights, at_stations, left)
         return left.reshape(-1, COUNT, COUNT * TERMS)
 
 
@@ -177,7 +177,7 @@ def _solve(
         for i in range(m):
             s, b = divmod(readings[p, a, i], COUNT)
             east, north = points[s, 0] - places[p, 0], points[s, 1] - places[p, 1]
-            c = shared(sills, a, b, east, north) + (s == owners[p]) * sills[2, a, b]
+            c = _covariance(sills, a, b, east, north) + (s == owners[p]) * sills[2, a, b]
             for j in range(i):
                 c -= lower[i, j] * w[j]
             w[i] = c / lower[i, i]
@@ -201,7 +201,7 @@ def _weigh(readings: Ints, weights: Floats, values: Floats, estimates: Floats) -
 
 
 @vectorised
-def _take_off(readings: Ints, weights: Floats, covariates: Floats, left: Floats) -> None:
+def _subtract_kriged(readings: Ints, weights: Floats, covariates: Floats, left: Floats) -> None:
     for p in range(len(readings)):
         for a in range(COUNT):
             for i in range(readings.shape[2]):

@@ -1,281 +1,201 @@
-"""The trend and the residuals that a network's readings imply, made robust to wrong stations."""
+"""The map of an earthquake's shaking, from the peaks at its stations."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
-from fieldcast.estimators.arrays import Bools, Floats, Ints, State
+from fieldcast.estimators import checks
+from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.kriging import Estimate
-from fieldcast.estimators.shaking.attenuation import (
-    Origin,
-    Trend,
-    prior_trend,
-    rupture_distance,
-    terms,
-)
-from fieldcast.estimators.shaking.coregionalisation import (
-    MOST_READINGS,
-    PRIOR,
-    Coregionalisation,
-    fit_coregionalisation,
-)
-from fieldcast.estimators.shaking.local_kriging import (
-    COUNT,
-    PointWeights,
-    best_readings,
-    nearest,
-    others,
-)
-from fieldcast.estimators.shaking.measures import has_any
-from fieldcast.estimators.shaking.rupture import first_guess, fit_rupture
-from fieldcast.estimators.shaking.tiles import Tiles
+from fieldcast.estimators.scores import Z95
+from fieldcast.estimators.shaking.attenuation import Origin, soil_term
+from fieldcast.estimators.shaking.cokriging import lognormal_moments
+from fieldcast.estimators.shaking.interpolation import GridInterpolation, SiteInterpolation
+from fieldcast.estimators.shaking.measures import INTENSITY, LEAST, MEASURES, MOST, levels, possible
+from fieldcast.estimators.shaking.posterior import NetworkSolver, ShakingPosterior
 
-_NEIGHBOURS = 16
-_CLIP = (-2.0, 4.0)
-"""In standard deviations about the neighbours' prediction. Faulty sensors mostly read low, and a
-high reading may be the one that matters."""
-_STEEPEST = 1.5
-"""The most that the trend rises, by ln(distance), inside the nearest station."""
-_UNLOCATED_SLOPE, _MOST_UNLOCATED = 1.3, 1.5
-"""A level's standard deviation by ln(distance) past the farthest station, and its limit."""
-_PRIOR_STATIONS = 6.0
-"""The weight of the model's own variance, against the scatter that the stations show."""
-_PRIOR_SCALE = 1.5
-"""Above 1, since the variances are themselves uncertain while stations are few."""
+_STATISTICS = "mean", "median", "std", "q05", "q95"
+_MOST_LEVEL, _MOST_VARIANCE = 12.0, 9.0
+"""Past these nothing is known, and a lognormal's moments would only overflow."""
+_CERTAIN_Z = 6
+"""This many standard deviations from a threshold, a probability is 0 or 1 to within 1e-9."""
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """What a refit finds. With no `lines`, the source is taken to be a point."""
+class ShakingMap:
+    """A map of PGA, PGV, PGD, SI and JMA intensity, cokriged about a fitted attenuation curve.
 
-    covariance: Coregionalisation = PRIOR
-    lines: Floats | None = None
+        points  (n, 2) station positions on a plane, in metres; they may coincide
+        vs30    (n,) the stations' Vs30 in m/s, NaN where unknown
 
-    def save(self) -> State:
-        covariance = self.covariance
-        return {"metric": covariance.metric, "sills": covariance.sills, "lines": self.lines}
+    Call `fit`, and then `at` or `on_grid`. Both give `result[measure][statistic]`, an array.
 
-    @classmethod
-    def restored(cls, state: State) -> "Model":
-        return cls(Coregionalisation(state["metric"], state["sills"]), state["lines"])
+        measure    "pga" (m/s²), "pgv" (m/s), "pgd" (m), "si" (m/s) and "intensity": all five,
+                   whichever were given
+        statistic  "median", "mean", "std", and the 90% interval's ends "q05" and "q95", of what
+                   an instrument at the place would have read
+    """
 
+    def __init__(self, points: ArrayLike, *, vs30: ArrayLike | None = None) -> None:
+        metres = checks.finite("points", points)
+        if metres.shape[1:] != (2,) or not len(metres):
+            raise ValueError(f"points must have shape (n, 2) with n > 0, not {metres.shape}")
+        self._vs30 = _checked_vs30(vs30, metres.shape[:1])
+        self._solver = NetworkSolver(metres / 1000, soil_term(self._vs30, self._vs30))
+        self._posterior: ShakingPosterior | None = None
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """Arrays are (stations, 5) levels, or (5,) by measure."""
-
-    covariance: Coregionalisation
-    lines: Floats
-    trend: Trend
-    span_km: tuple[float, float]
-    """Of the stations from the rupture."""
-    covariates: Floats
-    """(stations, 4), of the trend."""
-    residuals: Floats
-    clipped: Floats
-    """The residuals, with outliers drawn in."""
-    predicted: Floats
-    """Each station's level from its neighbours alone, with `predicted_variance`."""
-    predicted_variance: Floats
-    scale: Floats
-    """Multiplies the model's variances, so that intervals hold 90% of those predictions."""
-    unresolved: Floats
-    """The variance that the trend adds even among the stations, as for a measure none reports."""
-    guessed: bool
-    """Whether there is a source, and no hypocentre to say where."""
-
-    def trend_at(self, distance: Floats, covariates: Floats) -> Floats:
-        """(5, places) levels. Beyond the stations' span, a fitted curve is not let run away."""
-        mean = self.trend.mean.astype(covariates.dtype)
-        levels, within = mean @ covariates.T, np.clip(distance, *self.span_km)
-        if len(out := np.flatnonzero(within != distance)):
-            edge = mean @ terms(within[out], covariates[out, -1]).T
-            rise = _STEEPEST * np.maximum(np.log(within[out] / distance[out]), 0)
-            levels[:, out] = np.minimum(levels[:, out], edge + rise)
-        return levels
-
-    def source_variance(self, distance: Floats) -> Floats | float:
-        """(places,) to add to every level's. A guessed source is put near the stations, and shaking
-        falls off beyond them only if that is right."""
-        if not self.guessed or distance.max() <= self.span_km[1]:
-            return 0.0
-        beyond = np.log(distance / self.span_km[1])
-        return np.asarray(np.clip(_UNLOCATED_SLOPE * beyond, 0, _MOST_UNLOCATED) ** 2)
-
-
-class Stations:
-    """(n, 2) `points` in km, and their (n,) `soil`. It keeps weights from one solve to the next."""
-
-    def __init__(self, points: Floats, soil: Floats) -> None:
-        self.points, self.soil = points, soil
-        nobody = np.full(len(points), -1)
-        self._apart = PointWeights(points, points, nobody)
-        self._in_turn = PointWeights(points, points, nobody)
-        self._ranks = np.random.default_rng(0).permutation(len(points))
-        self._used: tuple[Coregionalisation, bytes] | None = None
-
-    def solve(
+    def fit(
         self,
-        levels: Floats,
-        model: Model,
-        origin: Origin | None = None,
-        prior: Trend | None = None,
-        firm: Bools | bool = False,
-    ) -> Posterior:
-        """`levels` is (n, 5), with at least one reading. `firm` stations are never clipped."""
-        present, used = ~np.isnan(levels), has_any(levels)
-        self._use(model.covariance, present, used)
-        guessed, prior = origin is None and prior is None, prior or prior_trend(origin)
-        lines = model.lines
-        if lines is None:
-            lines = first_guess(self.points[used], self.strength(levels[used], used), origin)
-        distance = rupture_distance(lines, self.points)
-        h = terms(distance, self.soil)
+        peaks: Mapping[str, ArrayLike],
+        *,
+        hypocentre: ArrayLike | None = None,
+        magnitude: float | None = None,
+    ) -> Self:
+        """Fit the rupture, the trend and the covariance, in place of any earlier fit.
 
-        # Generalised least squares, by predicting the stations in turn (Vecchia's approximation).
-        spread = np.sqrt(self._in_turn.variance)
-        white = (self._in_turn.unmet(h, h) / spread[..., None])[present]
-        deviation, y = np.sqrt(self._apart.variance), levels
-        scale: Floats = np.ones(COUNT)
-        loose = ~np.broadcast_to(firm, used.shape)[:, None] & (used.sum() > 4)
-        for _ in range(3):
-            innovations = ((y - self._in_turn.apply(y)) / spread)[present]
-            worth = np.broadcast_to(scale**-0.5, y.shape)[present]
-            trend = prior.given(white * worth[:, None], innovations * worth)
-            mean = h @ trend.mean.T
-            predicted = mean + self._apart.apply(y - mean)
-            errors = (levels - predicted) / deviation
-            scale = _scale(errors, 0.9, 1.645, _PRIOR_SCALE)
-            usual = np.sqrt(_scale(errors, 0.5, 0.6745, 1.0))
-            clipped = predicted + deviation * np.clip(errors, _CLIP[0] * usual, _CLIP[1] * usual)
-            y = np.where(loose, clipped, levels)
+            peaks       (n,) readings for any of the measures, by name, NaN where missing
+            hypocentre  (x, y, depth) in metres, with depth positive downwards; or (x, y) alone
+            magnitude   the moment magnitude, which needs a hypocentre
 
-        u = self._apart.unmet(h, h)[used]
-        from_trend = np.zeros_like(levels)
-        from_trend[used] = trend.error_variance(u)
-        variance = scale * self._apart.variance + from_trend
-        unresolved = np.median(from_trend[used], axis=0) * (used.sum() > 1)
-        span_km = float(distance[used].min()), float(distance[used].max())
-        return Posterior(
-            model.covariance, lines, trend, span_km, h,
-            levels - mean, y - mean, predicted, variance, scale, unresolved, guessed,
-        )  # fmt: skip
+        Returns the map itself.
+        """
+        found = levels(_checked_peaks(peaks, len(self._vs30)))
+        origin = _checked_origin(hypocentre, magnitude)
+        self._posterior = self._solver.solve(found, self._solver.fit(found, origin), origin)
+        return self
 
-    def fit(self, levels: Floats, origin: Origin | None, most: int = MOST_READINGS) -> Model:
-        """The rupture, and then the covariance about its trend, from about `most` readings."""
-        used = has_any(levels)
-        first = self.solve(levels, Model(), origin)
-        cleaned = levels - first.residuals + first.clipped
-        strength = self.strength(cleaned[used], used, first.trend)
-        lines = fit_rupture(self.points[used], strength, origin)
-        second = self.solve(levels, Model(lines=lines), origin)
-        return Model(fit_coregionalisation(self.points, second.clipped, most), lines)
+    def at(
+        self, targets: ArrayLike, *, vs30: ArrayLike | None = None
+    ) -> dict[str, dict[str, Floats]]:
+        """The shaking at (..., 2) `targets` in metres, as arrays of shape (...).
 
-    def strength(self, levels: Floats, rows: Bools, trend: Trend | None = None) -> Floats:
-        """One level a station, from whichever measures these rows have, less its soil's part."""
-        beta = (trend or prior_trend(None)).mean
-        return np.asarray(np.nanmean(levels - beta[:, 0] - self.soil[rows, None] * beta[:, -1], 1))
+        `vs30` is in m/s: one for all, or (...). Where it is unknown, a target stands on the
+        stations' usual soil. A target at a station does not share that station's site effect.
+        """
+        metres, shape = checks.target_positions(targets, 2)
+        sites = self._sites(metres, _checked_vs30(vs30, shape), np.full(len(metres), -1))
+        return self._statistics(sites, shape)
 
-    def _use(self, covariance: Coregionalisation, present: Bools, used: Bools) -> None:
-        if self._used == (covariance, present.tobytes()):
-            return
-        self._used = covariance, present.tobytes()
-        self._apart.use(covariance, best_readings(present, others(self.points, used, _NEIGHBOURS)))
-        earlier = nearest(self.points, self.points, used, _NEIGHBOURS, self._ranks)
-        self._in_turn.use(covariance, best_readings(present, earlier))
+    def on_grid(self, x: ArrayLike, y: ArrayLike) -> dict[str, dict[str, Floats]]:
+        """The shaking on the stations' usual soil, as (ny, nx) float32 arrays.
+
+        `x` is (nx,) and `y` is (ny,): the cells' centres in metres, each rising or falling. On a
+        large grid this is faster than `at`, and nearly the same.
+        """
+        cells = np.stack(np.meshgrid(_checked_axis("x", x), _checked_axis("y", y)), axis=-1)
+        return self._statistics(self._grid(cells), cells.shape[:2])
+
+    # The shaking monitor's subclass keeps these interpolations, with their weights, between maps.
+
+    def _sites(self, metres: Floats, vs30: Floats, owners: Ints) -> SiteInterpolation:
+        soil = soil_term(vs30, self._vs30)
+        return SiteInterpolation(self._solver.points, metres / 1000, soil, owners)
+
+    def _grid(self, metres: Floats) -> GridInterpolation:
+        return GridInterpolation(self._solver.points, metres / 1000)
+
+    def _interpolate(self, places: SiteInterpolation | GridInterpolation) -> Estimate:
+        if self._posterior is None:
+            raise ValueError("the map has no peaks yet: call fit first")
+        return places(self._posterior)
+
+    def _statistics(
+        self, places: SiteInterpolation | GridInterpolation, shape: tuple[int, ...]
+    ) -> dict[str, dict[str, Floats]]:
+        found, result = self._interpolate(places), {}
+        for measure, name in enumerate(MEASURES):
+            marginal = Marginal(found, measure)
+            layers = zip(_STATISTICS, marginal.summary() + marginal.interval(), strict=True)
+            result[name] = {key: layer.reshape(shape).copy() for key, layer in layers}
+        return result
 
 
-def _scale(errors: Floats, share: float, expected: float, prior: float) -> Floats:
-    """(5,) variances that put this `share` of the errors within `expected` standard deviations."""
-    ordered, counts = np.sort(np.abs(errors), axis=0), np.sum(~np.isnan(errors), axis=0)
-    ranks = np.clip(np.round(share * (counts + 1)).astype(int) - 1, 0, np.maximum(counts - 1, 0))
-    seen = np.nan_to_num(ordered[ranks, np.arange(COUNT)] / expected) ** 2
-    own = (counts * seen + prior * _PRIOR_STATIONS) / (counts + _PRIOR_STATIONS)
-    return np.asarray(np.where(counts > 0, own, np.average(own, weights=counts)))
+class Marginal:
+    """One measure's distribution at each place, from the (5, places) Gaussian levels."""
+
+    def __init__(self, found: Estimate, measure: int) -> None:
+        self._lognormal = measure != INTENSITY
+        mean = np.minimum(found.mean[measure], _MOST_LEVEL)
+        self.level = Estimate(mean, np.minimum(found.variance[measure], _MOST_VARIANCE))
+
+    def value(self, level: Floats) -> Floats:
+        """The measure in its own unit."""
+        return np.asarray(np.exp(level) if self._lognormal else level)
+
+    def summary(self) -> tuple[Floats, Floats, Floats]:
+        """The mean, the median and the standard deviation."""
+        moments = lognormal_moments(self.level) if self._lognormal else self.level
+        return moments.mean, self.value(self.level.mean), moments.std
+
+    def interval(self) -> tuple[Floats, Floats]:
+        """The 5% and 95% quantiles."""
+        mean, reach = self.level.mean, Z95 * self.level.std
+        return self.value(mean - reach), self.value(mean + reach)
+
+    def exceedance(self, threshold: float) -> Floats:
+        """The probability of more. Most of a large map is spared the error function's cost."""
+        limit = math.log(max(threshold, 1e-30)) if self._lognormal else threshold
+        z = (self.level.mean - limit) / np.maximum(self.level.std, 1e-9)
+        probability, near = (z > 0).astype(z.dtype), np.flatnonzero(np.abs(z) < _CERTAIN_Z)
+        probability[near] = ndtr(z[near])
+        return np.asarray(probability)
 
 
-# JOINED: A posterior carried from the stations to sites and to a grid, as Gaussian levels.
-
-NEIGHBOURS = 32
-
-
-class SiteInterpolation:
-    """(p, 2) `places` with their (p,) `soil`. `owners` is the station that each one is, or -1."""
-
-    def __init__(self, points: Floats, places: Floats, soil: Floats, owners: Ints) -> None:
-        self._points, self._places, self._soil, self._owners = points, places, soil, owners
-        # Each station appears twice: clipped for its neighbours, and as it read for its own site.
-        twins = np.where(owners < 0, -1, owners + len(points))
-        self._weights = PointWeights(np.vstack([points, points]), places, twins)
-        self._used: tuple[Coregionalisation, bytes] | None = None
-
-    def __call__(self, posterior: Posterior) -> Estimate:
-        """(5, p) means and variances."""
-        present = ~np.isnan(posterior.residuals)
-        if self._used != (posterior.covariance, present.tobytes()):
-            self._used = posterior.covariance, present.tobytes()
-            self._weights.use(
-                posterior.covariance, self._readings(present, has_any(posterior.residuals))
-            )
-        distance = rupture_distance(posterior.lines, self._places)
-        h = terms(distance, self._soil)
-        kriged = self._weights.apply(np.vstack([posterior.clipped, posterior.residuals]))
-        unmet = self._weights.unmet(h, np.vstack([posterior.covariates] * 2))
-        variance = posterior.scale * self._weights.variance + posterior.trend.error_variance(unmet)
-        variance = np.maximum(variance.T, 0) + posterior.source_variance(distance)
-        return Estimate(posterior.trend_at(distance, h) + kriged.T, variance)
-
-    def _readings(self, present: Bools, used: Bools) -> Ints:
-        stations = nearest(self._places, self._points, used, NEIGHBOURS)
-        readings = best_readings(present, stations)
-        for p in np.flatnonzero((self._owners >= 0) & used[self._owners]):
-            # A station's own readings say much of those it lacks, if set beside its neighbours'.
-            owner = self._owners[p]
-            around = stations[p][(stations[p] >= 0) & (stations[p] != owner)]
-            rows, measures = np.nonzero(present[around])
-            own = COUNT * (owner + len(present)) + np.flatnonzero(present[owner])
-            listed = np.concatenate([own, COUNT * around[rows] + measures])[:NEIGHBOURS]
-            readings[p] = -1
-            readings[p, :, : len(listed)] = listed
-            readings[p, present[owner], len(own) :] = -1
-        return readings
+def _checked_peaks(peaks: Mapping[str, ArrayLike], count: int) -> Floats:
+    """(count, 5) measures."""
+    names, values = ", ".join(MEASURES), np.full((count, len(MEASURES)), np.nan)
+    if not hasattr(peaks, "items"):
+        raise ValueError(f"peaks must be a dict of readings by measure: {names}")
+    for name, given in peaks.items():
+        if name not in MEASURES:
+            raise ValueError(f"peaks has {name!r}, which is not one of the measures: {names}")
+        column = checks.readings(name, given)
+        if column.shape != (count,):
+            raise ValueError(f"{name} must have shape ({count},) like points, not {column.shape}")
+        values[:, MEASURES.index(name)] = column
+    if len(wrong := np.argwhere(np.isnan(possible(values)) & ~np.isnan(values))):
+        row, k = wrong[0]
+        raise ValueError(
+            f"{MEASURES[k]}[{row}] must be above {LEAST[k]:g} and at most {MOST[k]:g}, not "
+            f"{values[row, k]:g}: give peaks in metres and seconds, and NaN where missing"
+        )
+    if np.isnan(values).all():
+        raise ValueError("peaks must hold at least one reading")
+    return values
 
 
-class GridInterpolation:
-    """(ny, nx, 2) `cells`, each on the usual soil of the stations."""
+def _checked_vs30(vs30: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+    """One value a place, flattened."""
+    values = checks.readings("vs30", np.nan if vs30 is None else vs30)
+    if values.shape not in ((), shape):
+        raise ValueError(f"vs30 must be one value or have shape {shape}, not {values.shape}")
+    if ((values < 10) | (values > 10_000)).any():
+        raise ValueError("vs30 must be in m/s, from 10 to 10,000, or NaN where unknown")
+    return np.broadcast_to(values, shape).flatten()
 
-    def __init__(self, points: Floats, cells: Floats) -> None:
-        self._points, self._cells = points, cells.reshape(-1, 2).astype(np.float32, order="F")
-        self._tiles = Tiles(points, cells, NEIGHBOURS)
-        self._used: tuple[Coregionalisation, bytes] | None = None
-        self._lines: Floats = np.empty(0)
-        self._distance: Floats = np.empty(0)
-        self._terms: Floats = np.empty(0)
 
-    def __call__(self, posterior: Posterior) -> Estimate:
-        """(5, cells) float32 means and variances."""
-        model, present = posterior.covariance, ~np.isnan(posterior.residuals)
-        if self._used != (model, present.tobytes()):
-            self._used = model, present.tobytes()
-            stations = nearest(
-                self._tiles.centres, self._points, has_any(posterior.residuals), NEIGHBOURS
-            )
-            self._tiles.use(model, best_readings(present, stations))
-        if not np.array_equal(self._lines, posterior.lines):
-            self._lines = posterior.lines
-            self._distance = rupture_distance(posterior.lines, self._cells)
-            self._terms = np.asfortranarray(terms(self._distance))
-        mean = self._tiles.apply(model, posterior.clipped)
-        mean += posterior.trend_at(self._distance, self._terms)
-        variance = np.array([self._variance(posterior, a) for a in range(COUNT)])
-        variance += posterior.source_variance(self._distance)
-        return Estimate(mean, variance)
+def _checked_origin(hypocentre: ArrayLike | None, magnitude: float | None) -> Origin | None:
+    if hypocentre is None:
+        if magnitude is not None:
+            raise ValueError("magnitude needs a hypocentre")
+        return None
+    km = checks.finite("hypocentre", hypocentre) / 1000
+    if km.shape not in ((2,), (3,)):
+        raise ValueError(f"hypocentre must be (x, y, depth) or (x, y), not of shape {km.shape}")
+    if len(km) == 3 and not -10 <= km[2] <= 800:
+        raise ValueError("hypocentre must have a depth of -10,000 to 800,000 metres")
+    if magnitude is not None and not -5 <= magnitude <= 10:
+        raise ValueError(f"magnitude must be from -5 to 10, not {magnitude}")
+    return Origin(*km.tolist())._replace(magnitude=magnitude)
 
-    def _variance(self, posterior: Posterior, a: int) -> Floats:
-        """The trend's part fades where the stations explain the field, as their weights near 1."""
-        long, short, site = posterior.covariance.sills[:, a, a].tolist()
-        left = long + short - self._tiles.explained[a]
-        alone = np.square(left / (long + short))
-        from_trend = alone * posterior.trend.variance(self._terms, a)
-        from_trend += (1 - alone) * float(posterior.unresolved[a])
-        return np.asarray(float(posterior.scale[a]) * (left + site) + from_trend)
+
+def _checked_axis(name: str, values: ArrayLike) -> Floats:
+    axis = checks.finite(name, values)
+    if axis.ndim != 1 or not len(axis):
+        raise ValueError(f"{name} must have shape (n,) with n > 0, not {axis.shape}")
+    if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
+        raise ValueError(f"{name} must rise or fall throughout: use `at` for scattered places")
+    return axis

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fieldcast.estimators import checks
 from fieldcast.estimators.arrays import Floats, Ints, State
-from fieldcast.estimators.shaking import meter_loops as kernels
+from fieldcast.estimators.shaking import meter_loops
 from fieldcast.estimators.shaking.measures import MEASURES
 from fieldcast.estimators.shaking.meter_loops import EVENT, RECORD, SECONDS, design
 
@@ -18,24 +18,29 @@ AXES = range(3)
 
 _MOST_LEAD_S = 300.0
 """How far one channel may run ahead of another and still be joined with it in the intensity."""
+_EXCEEDED_S = 0.3
+"""By the JMA's definition, intensity is from the acceleration exceeded for this long in all."""
 _NO_OSCILLATORS = np.empty((5, 0))
 _RECENT, _EVENT, _RECORD = np.arange(SECONDS), np.array([EVENT]), np.array([RECORD])
 
 
-class _Channel:
-    """`number` is that of its next sample. `early` holds its first, until they give the offset."""
+class _AxisState:
+    """One channel's filter state.
+
+    `number` is that of its next sample. `early` holds its first, until they give the offset.
+    """
 
     __slots__ = ("early", "history", "memory", "number")
 
     def __init__(self, taps: int) -> None:
-        self.memory = np.zeros(kernels.MEMORY)
+        self.memory = np.zeros(meter_loops.MEMORY)
         self.history = np.zeros(taps, np.float32)
         self.early: Floats | None = np.empty(0)
         self.number = 0
 
 
 class Meter:
-    """Takes acceleration in m/s², one channel at a time, in packets of any length.
+    """A strong-motion meter, fed acceleration in m/s², a channel at a time, in any packets.
 
     PGA, PGV, PGD and SI are those of the larger horizontal. Intensity joins all three channels,
     and follows a second behind the slowest of them. Results are (5,) arrays, NaN if unknown.
@@ -48,15 +53,17 @@ class Meter:
             )
         self.rate_hz = float(rate_hz)
         self._filters = design(float(f"{rate_hz:.4g}"))
-        self._channels = [_Channel(len(self._filters.taps)) for _ in AXES]
-        self._peaks = np.zeros((len(AXES), kernels.SLOTS, kernels.PEAKS), np.float32)
-        self._tops = np.zeros((kernels.SLOTS, math.ceil(0.3 * rate_hz - 1e-6)), np.float32)
+        self._channels = [_AxisState(len(self._filters.taps)) for _ in AXES]
+        self._peaks = np.zeros((len(AXES), meter_loops.SLOTS, meter_loops.PEAKS), np.float32)
+        self._tops = np.zeros(
+            (meter_loops.SLOTS, math.ceil(_EXCEEDED_S * rate_hz - 1e-6)), np.float32
+        )
         # Squared filtered acceleration that waits for the other channels, from sample `_joined`.
         self._power = np.zeros((len(AXES), 0), np.float32)
         self._joined = self._newest = 0
 
     def offset(self, axis: int) -> float:
-        return float(self._channels[axis].memory[kernels.OFFSET])
+        return float(self._channels[axis].memory[meter_loops.OFFSET])
 
     def number(self, axis: int) -> int:
         """The number of the channel's next sample. Simultaneous samples have the same number."""
@@ -71,7 +78,7 @@ class Meter:
         channel, x = self._channels[axis], np.ascontiguousarray(samples, dtype=float)
         if channel.early is not None:
             x = channel.early = np.concatenate([channel.early, x])
-            if len(x) < kernels.SETTLING_S * self.rate_hz:
+            if len(x) < meter_loops.SETTLING_S * self.rate_hz:
                 return 0.0, 0
             x = self._start(channel, x)
         return self._advance(axis, x)
@@ -97,14 +104,14 @@ class Meter:
         """Over the last three to four seconds, of these channels."""
         return self._read(_RECENT, (0 in axes) + 2 * (1 in axes))
 
-    def since_mark(self) -> Floats:
+    def event_peaks(self) -> Floats:
         return self._read(_EVENT, 0b11)
 
-    def overall(self) -> Floats:
+    def record_peaks(self) -> Floats:
         return self._read(_RECORD, 0b11)
 
-    def mark(self) -> None:
-        """Start `since_mark` again, from the beginning of what is `recent`."""
+    def start_event(self) -> None:
+        """Start `event_peaks` again, from the beginning of what is `recent`."""
         self._peaks[:, EVENT] = self._peaks[:, :SECONDS].max(axis=1)
         self._tops[EVENT] = np.sort(self._tops[:SECONDS], axis=None)[-self._tops.shape[1] :]
 
@@ -135,25 +142,25 @@ class Meter:
         self._power, self._joined = state["power"].copy(), state["joined"]
         self._newest = self._joined + self._power.shape[1]
 
-    def _start(self, channel: _Channel, x: Floats) -> Floats:
+    def _start(self, channel: _AxisState, x: Floats) -> Floats:
         """Find the offset. That from before a gap is better, unless it has plainly changed."""
-        first = x[: math.ceil(kernels.SETTLING_S * self.rate_hz)]
+        first = x[: math.ceil(meter_loops.SETTLING_S * self.rate_hz)]
         ordered, trim = np.sort(first), len(first) // 100 + (len(first) > 10)
         first = np.clip(first, ordered[trim], ordered[-1 - trim])
         offset = np.average(first, weights=np.hanning(len(first) + 2)[1:-1])
-        old, memory = channel.memory[: kernels.AGE].copy(), channel.memory
-        kept = old[kernels.WEIGHT] and abs(offset - old[kernels.OFFSET]) < 0.5 * first.std()
+        old, memory = channel.memory[: meter_loops.AGE].copy(), channel.memory
+        kept = old[meter_loops.WEIGHT] and abs(offset - old[meter_loops.OFFSET]) < 0.5 * first.std()
         memory[:] = channel.history[:] = 0
-        memory[: kernels.AGE] = old if kept else (offset, 2 * len(first))
-        memory[kernels.BEFORE] = memory[kernels.HELD] = first[0]
-        memory[kernels.ROUGHNESS] = np.abs(np.diff(first, prepend=offset)).mean()
+        memory[: meter_loops.AGE] = old if kept else (offset, 2 * len(first))
+        memory[meter_loops.BEFORE] = memory[meter_loops.HELD] = first[0]
+        memory[meter_loops.ROUGHNESS] = np.abs(np.diff(first, prepend=offset)).mean()
         channel.early = None
         return x
 
     def _advance(self, axis: int, x: Floats) -> tuple[float, int]:
         channel, (high_pass, oscillators, taps, _) = self._channels[axis], self._filters
-        first = self._room(channel.number, len(x))
-        found = kernels.advance(
+        first = self._make_room(channel.number, len(x))
+        found = meter_loops.advance(
             x, channel.number, self.rate_hz,
             high_pass, oscillators if axis < 2 else _NO_OSCILLATORS, taps,
             channel.memory, channel.history, self._peaks[axis], self._power[axis], first,
@@ -167,12 +174,12 @@ class Meter:
             if not len(channel.early):
                 return
             self._advance(axis, self._start(channel, channel.early))
-        self._advance(axis, channel.memory[[kernels.HELD]])
-        first = self._room(channel.number, delay)
-        kernels.weigh(np.zeros(delay), taps, channel.history, self._power[axis], first)
+        self._advance(axis, channel.memory[[meter_loops.HELD]])
+        first = self._make_room(channel.number, delay)
+        meter_loops.weigh(np.zeros(delay), taps, channel.history, self._power[axis], first)
         channel.number, channel.early = channel.number - 1, np.empty(0)
 
-    def _room(self, number: int, count: int) -> int:
+    def _make_room(self, number: int, count: int) -> int:
         """Where in `_power` the output for samples from `number` goes, once it is long enough."""
         number -= self._filters.delay
         if number - self._joined > _MOST_LEAD_S * self.rate_hz:
@@ -188,7 +195,7 @@ class Meter:
             return
         waiting = self._newest - self._joined
         count = min(number - self._joined, waiting)
-        kernels.rank(self._power, count, waiting, self._joined, round(self.rate_hz), self._tops)
+        meter_loops.rank(self._power, count, waiting, self._joined, round(self.rate_hz), self._tops)
         if number > self._newest:
             self._tops[:SECONDS], self._newest = 0, number
         self._joined = number
@@ -197,7 +204,7 @@ class Meter:
 
     def _read(self, slots: Ints, axes: int) -> Floats:
         out = np.empty(len(MEASURES))
-        kernels.read(self._peaks, self._tops, slots, axes, out)
+        meter_loops.read(self._peaks, self._tops, slots, axes, out)
         return out
 
 
@@ -210,4 +217,4 @@ def peak_measures(acceleration: ArrayLike, rate_hz: float) -> dict[str, float]:
     for axis in AXES:
         meter.add(axis, record[axis])
     meter.finish()
-    return dict(zip(MEASURES, meter.overall().tolist(), strict=True))
+    return dict(zip(MEASURES, meter.record_peaks().tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""The per-sample loops of a station's meter.
+"""The filters of a station's meter, designed for any sampling rate, and the loops that run them.
 
 Every step depends on a sample's number alone, never on its place in a packet, so any cutting of
 a record gives the same bits. Peaks are kept in *slots*: one for each of the last few seconds,
@@ -15,19 +15,21 @@ from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.compiled import compiled, vectorised
 from fieldcast.estimators.shaking.measures import INTENSITY, PGA, PGD, PGV, SI
 
-# JOINED: The filters behind the five measures, designed for any sampling rate.
-
-CORNER_HZ = 0.1
+_CORNER_HZ = 0.1
 """Of the four-pole Butterworth high-pass before velocity and displacement."""
-DAMPING = 0.2
-PERIODS = 0.1 + 2.4 * np.linspace(0, 1, 32) ** 1.5
+_DAMPING = 0.2
+"""Of SI's oscillators. Its definition gives this, and the periods of 0.1 to 2.5 s."""
+_PERIODS = 0.1 + 2.4 * np.linspace(0, 1, 32) ** 1.5
 """Of SI's oscillators, in seconds: closer where the spectrum bends most."""
-PERIOD_WEIGHTS = np.convolve(np.diff(PERIODS), [0.5, 0.5]) / 2.4
+_PERIOD_WEIGHTS = np.convolve(np.diff(_PERIODS), [0.5, 0.5]) / 2.4
 
 _AHEAD_S, _BEHIND_S = 1.0, 2.5
+"""How far the intensity filter looks ahead, which delays the intensity, and how far back."""
 
 
 class Filters(NamedTuple):
+    """The meter's filter coefficients at one sampling rate."""
+
     high_pass: Floats
     """(2, 3): each section's gain and its two feedback coefficients."""
     oscillators: Floats
@@ -52,7 +54,7 @@ def jma_gain(frequency: Floats) -> Floats:
 
 
 def _high_pass(rate_hz: float) -> Floats:
-    k = math.tan(math.pi * CORNER_HZ / rate_hz)
+    k = math.tan(math.pi * _CORNER_HZ / rate_hz)
     damping = 2 * np.cos(np.pi * np.array([1, 3]) / 8)
     gain = 1 / (1 + damping * k + k * k)
     return np.column_stack([gain, 2 * (1 - k * k) * gain, (damping * k - 1 - k * k) * gain])
@@ -64,7 +66,7 @@ def _oscillators(rate_hz: float) -> Floats:
     So is Nigam and Jennings, "Calculation of response spectra from strong-motion earthquake
     records". Here the step is one complex pole, written as a real second-order filter.
     """
-    pole = 2 * np.pi / PERIODS * complex(-DAMPING, math.sqrt(1 - DAMPING**2))
+    pole = 2 * np.pi / _PERIODS * complex(-_DAMPING, math.sqrt(1 - _DAMPING**2))
     decay = np.exp(pole / rate_hz)
     mean = (decay - 1) * rate_hz / pole
     new, old = (mean - 1) / pole.imag, (decay - mean) / pole.imag
@@ -93,28 +95,30 @@ def _taps(rate_hz: float, delay: int) -> Floats:
 SECONDS = 4
 EVENT, RECORD = SECONDS, SECONDS + 1
 SLOTS = RECORD + 1
-OSCILLATORS = len(PERIODS)
-PEAKS = SI + OSCILLATORS
+_OSCILLATORS = len(_PERIODS)
+PEAKS = SI + _OSCILLATORS
 """A slot holds peak acceleration, velocity and displacement, then each oscillator's peak."""
 
 OFFSET, WEIGHT, AGE, BEFORE, HELD, ROUGHNESS, _U1, _U2, _W1, _W2, _X1, _X2, _V = range(13)
-MEMORY = _V + 2 * OSCILLATORS
+MEMORY = _V + 2 * _OSCILLATORS
+"""The length of a channel's state, whose entries are named above."""
 
-SETTLING_S = 2.0
-_OFFSET_MEMORY_S = 60.0
-_SPIKE_STEPS = 50.0
+SETTLING_S, _OFFSET_MEMORY_S = 2.0, 60.0
+"""A channel's first seconds give its offset, which then follows a running mean of this length."""
+_SPIKE_STEPS, _SPIKE_RETURN = 50.0, 0.1
+"""A lone spike jumps by this many usual steps, and comes back to within this share of the jump."""
 _TINY = 1e-12
 """Added to the input, since filters that decay to subnormal numbers run a hundred times slower."""
 
 
 @compiled
-def clean(samples: Floats, rate: float, s: Floats, out: Floats) -> int:
+def _clean(samples: Floats, rate: float, s: Floats, out: Floats) -> int:
     """Take off the offset and lone spikes, one sample late. Gives the number of spikes."""
     offset, weight, before, held, rough = s[OFFSET], s[WEIGHT], s[BEFORE], s[HELD], s[ROUGHNESS]
     spikes = 0
     for i in range(len(samples)):
         step = abs(held - before)
-        if step > _SPIKE_STEPS * rough and abs(samples[i] - before) < 0.1 * step:
+        if step > _SPIKE_STEPS * rough and abs(samples[i] - before) < _SPIKE_RETURN * step:
             held, step, spikes = before, rough, spikes + 1
         rough += (step + _TINY - rough) * (2 / rate)
         weight = min(weight + 1, _OFFSET_MEMORY_S * rate)
@@ -126,7 +130,7 @@ def clean(samples: Floats, rate: float, s: Floats, out: Floats) -> int:
 
 
 @compiled
-def integrate(x: Floats, rate: float, c: Floats, s: Floats, peak: Floats) -> None:
+def _integrate(x: Floats, rate: float, c: Floats, s: Floats, peak: Floats) -> None:
     """Raise `peak` by acceleration `x`, and fade `x` in if the filters have just started.
 
     The two integrations cancel two of the high-pass's zeros, so nothing can drift.
@@ -148,8 +152,9 @@ def integrate(x: Floats, rate: float, c: Floats, s: Floats, peak: Floats) -> Non
 
 
 @compiled
-def oscillate(x: Floats, c: Floats, s: Floats, peak: Floats) -> None:
-    v1, v2, top = s[_V : _V + OSCILLATORS], s[_V + OSCILLATORS :], peak[SI:]
+def _oscillate(x: Floats, c: Floats, s: Floats, peak: Floats) -> None:
+    """Drive SI's oscillators with acceleration `x`, and raise their peak velocities."""
+    v1, v2, top = s[_V : _V + _OSCILLATORS], s[_V + _OSCILLATORS :], peak[SI:]
     x1, x2 = s[_X1], s[_X2]
     for x0 in x:
         for j in range(len(v1)):
@@ -195,15 +200,15 @@ def advance(
     A vertical channel has no `oscillators`. Gives the peak, and the number of spikes.
     """
     x, peak = np.empty(len(samples)), np.zeros(PEAKS)
-    spikes = clean(samples, rate, memory, x)
+    spikes = _clean(samples, rate, memory, x)
     second, start, largest = round(rate), 0, 0.0
     while start < len(x):
         whole, part = divmod(number + start, second)
         stop = min(start + second - part, len(x))
         peak[:] = 0
-        integrate(x[start:stop], rate, high_pass, memory, peak)
+        _integrate(x[start:stop], rate, high_pass, memory, peak)
         if oscillators.size:
-            oscillate(x[start:stop], oscillators, memory, peak)
+            _oscillate(x[start:stop], oscillators, memory, peak)
         if not part:
             peaks[whole % SECONDS] = 0
         for slot in (whole % SECONDS, EVENT, RECORD):
@@ -258,8 +263,8 @@ def read(peaks: Floats, tops: Floats, slots: Ints, axes: int, out: Floats) -> No
                 for j in range(PEAKS):
                     top[j] = max(top[j], row[j])
             si = 0.0
-            for j in range(OSCILLATORS):
-                si += PERIOD_WEIGHTS[j] * top[SI + j]
+            for j in range(_OSCILLATORS):
+                si += _PERIOD_WEIGHTS[j] * top[SI + j]
             for j in range(SI):
                 out[j] = max(out[j], top[j])
             out[SI] = max(out[SI], si)

@@ -1,4 +1,4 @@
-"""Where the shaking came from, judged from the stations' levels and any hypocentre.
+"""Locates the rupture from the stations' levels and any hypocentre.
 
 A long rupture shakes places far from its hypocentre, so distance is measured from a line. Few
 networks pin that line down, so several are drawn from its posterior, by differential-evolution
@@ -15,7 +15,19 @@ from fieldcast.estimators.shaking.attenuation import Origin, line_distances, pri
 from fieldcast.estimators.shaking.coregionalisation import PRIOR, RANGE_RATIO
 
 _CHAINS, _STEPS, _KEPT = 48, 60, 24
+"""The sampler's chains and steps, and how many lines it returns."""
 _MOST_STATIONS = 160
+"""About this many stations are used, which bounds the cost."""
+_JUMP_SHARE, _JITTER = 0.7, 0.05
+"""A step is up to this share of the difference of two chains, plus this much unit noise."""
+_USUAL_DEPTH_KM, _UNLOCATED_DEPTH_KM = 10.0, 12.0
+"""A crustal source's depth when a hypocentre lacks one, and when there is no hypocentre."""
+_LEAST_DEPTH_KM = 2.0
+"""Keeps the distance from a shallow source above zero."""
+_USUAL_LENGTH_KM = 40.0
+"""A rupture's prior length when no magnitude is given."""
+_EPICENTRE_ERROR_KM = 4.0
+"""The prior standard deviation of an agency's epicentre."""
 
 
 def first_guess(points: Floats, strength: Floats, origin: Origin | None) -> Floats:
@@ -24,29 +36,33 @@ def first_guess(points: Floats, strength: Floats, origin: Origin | None) -> Floa
         x, y = origin.x, origin.y
         # Shaking stops growing within some km of a rupture, and farther out from a larger one.
         saturation = 10 ** (0.43 * min(origin.magnitude or 6.0, 8.0) - 1.9)
-        depth = math.hypot(10.0 if origin.depth is None else origin.depth, saturation, 2.0)
+        depth = math.hypot(
+            _USUAL_DEPTH_KM if origin.depth is None else origin.depth, saturation, _LEAST_DEPTH_KM
+        )
     else:
         top = np.argsort(-strength, kind="stable")[:3]
         weights = np.exp(strength[top] - strength[top[0]])
         x, y = np.average(points[top], axis=0, weights=weights)
-        depth = math.hypot(12.0, np.average(np.hypot(*(points[top] - (x, y)).T), weights=weights))
+        spread = np.average(np.hypot(*(points[top] - (x, y)).T), weights=weights)
+        depth = math.hypot(_UNLOCATED_DEPTH_KM, spread)
     return np.array([[x, y, x, y, depth]])
 
 
 def fit_rupture(points: Floats, strength: Floats, origin: Origin | None) -> Floats:
-    """`strength` is each station's mean level, corrected for its soil and up to a constant."""
+    """Likely lines, given each station's `strength`: its soil-corrected level, up to a constant."""
     guess, chosen = first_guess(points, strength, origin)[0], _informative(strength)
-    misfit = _Misfit(points[chosen], strength[chosen])
+    misfit = _RuptureMisfit(points[chosen], strength[chosen])
     rng = np.random.default_rng(0)
     u = rng.standard_normal((_CHAINS, 6))
     cost = misfit(_lines(u, guess, origin))
     for step in range(_STEPS):
         jump = u[rng.permutation(_CHAINS)] - u[rng.permutation(_CHAINS)]
-        tried = u + rng.uniform(0, 0.7, (_CHAINS, 1)) * jump + rng.normal(0, 0.05, u.shape)
+        jump *= rng.uniform(0, _JUMP_SHARE, (_CHAINS, 1))
+        tried = u + jump + rng.normal(0, _JITTER, u.shape)
         new = misfit(_lines(tried, guess, origin))
         rise = new - cost + np.sum(tried**2 - u**2, axis=1) / 2
-        taken = rise < rng.exponential(size=_CHAINS)
-        u[taken], cost[taken] = tried[taken], new[taken]
+        accepted = rise < rng.exponential(size=_CHAINS)
+        u[accepted], cost[accepted] = tried[accepted], new[accepted]
         if step in (_STEPS // 4, _STEPS // 2):  # Chains stuck far from the rest join them.
             order = np.argsort(cost + np.sum(u**2, axis=1) / 2, kind="stable")
             worst, best = order[-_CHAINS // 4 :], order[: _CHAINS // 4]
@@ -54,7 +70,7 @@ def fit_rupture(points: Floats, strength: Floats, origin: Origin | None) -> Floa
     return _lines(u[:_KEPT], guess, origin)
 
 
-class _Misfit:
+class _RuptureMisfit:
     """The negative log likelihood of lines, with the decay curve's coefficients integrated out."""
 
     def __init__(self, points: Floats, strength: Floats) -> None:
@@ -87,8 +103,8 @@ def _lines(u: Floats, guess: Floats, origin: Origin | None) -> Floats:
     # Subsurface length for all types of slip, from Wells and Coppersmith, "New empirical
     # relationships among magnitude, rupture length, rupture width, rupture area, and surface
     # displacement".
-    length = 40.0 if magnitude is None else 10 ** (0.59 * min(magnitude, 9.0) - 2.44)
-    shift = math.hypot(4.0, 0.1 * length) if origin else 1.5 * guess[4]
+    length = _USUAL_LENGTH_KM if magnitude is None else 10 ** (0.59 * min(magnitude, 9.0) - 2.44)
+    shift = math.hypot(_EPICENTRE_ERROR_KM, 0.1 * length) if origin else 1.5 * guess[4]
     along, behind = 0.8 * length * u[:, 2:4], 0.5 + 0.5 * np.tanh(u[:, 4:5])
     start = guess[:2] + shift * u[:, :2] - behind * along
     return np.column_stack([start, start + along, guess[4] * np.exp(0.5 * u[:, 5])])

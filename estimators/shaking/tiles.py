@@ -6,62 +6,74 @@ a change in which stations report makes it factorise again.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.compiled import vectorised
-from fieldcast.estimators.shaking.coregionalisation import Coregionalisation
+from fieldcast.estimators.shaking.coregionalisation import RANGE_SQUARINGS, Coregionalisation
 from fieldcast.estimators.shaking.local_kriging import COUNT, factorise, nearest
 
 _LONGEST_SIDE = 32
+"""In cells, before the overlap."""
 _REACH = 0.55
 """A tile's half diagonal, over the distance from its centre to the last of its stations."""
 _OVERLAP = 0.38
+"""A tile's margin, as a share of its side. Tests against dense cokriging hold this and `_REACH`."""
+
+
+class _TileSystems(NamedTuple):
+    """The tiles' kriging systems, as the compiled loops take them. Positions are in ranges."""
+
+    readings: Ints
+    points: Floats
+    cells: Floats
+    """(2, cells of all tiles): tile t has those from `starts[t]` to `starts[t + 1]`."""
+    starts: Ints
+    sills: Floats
+    factors: Floats
 
 
 class Tiles:
-    """For (ny, nx, 2) `cells`, from the `size` nearest of the stations at (n, 2) `points`."""
+    """Tiles over (ny, nx, 2) `cells`, each cokriged from the `size` nearest of (n, 2) `points`."""
 
     def __init__(self, points: Floats, cells: Floats, size: int) -> None:
         self._points, self._count = points, cells.shape[0] * cells.shape[1]
         boxes = _divide(points, cells, size)
         self.centres = _extent(cells, boxes)[0]
         numbers, blends = zip(*(_blend(box, cells.shape) for box in boxes.tolist()), strict=True)
-        self._starts = np.cumsum([0, *map(len, numbers)])
+        starts = np.cumsum([0, *map(len, numbers)])
         self._numbers, blend = np.concatenate(numbers), np.concatenate(blends)
         self._blend = (blend / np.bincount(self._numbers, blend)[self._numbers]).astype(np.float32)
         self._cells = cells.reshape(-1, 2)[self._numbers]
         self._model: Coregionalisation | None = None
-        self._readings: Ints = np.empty((len(boxes), COUNT, size), np.int64)
-        self._factors = np.empty((len(boxes), COUNT, size, size), np.float32)
+        readings = np.empty((len(boxes), COUNT, size), np.int64)
+        factors = np.empty((*readings.shape, size), np.float32)
+        self._systems = _TileSystems(readings, points, self._cells, starts, np.empty(0), factors)
         self._explained = np.empty((COUNT, len(blend)), np.float32)
-        self._plane: tuple[Floats, Floats] = points, self._cells
         self.explained: Floats = np.empty((COUNT, 0))
         """(5, cells): the variance that the readings account for."""
 
     def use(self, model: Coregionalisation, readings: Ints) -> None:
         """Use these (tiles, 5, size) readings, one a station and in one order for all measures."""
         if model is not self._model:
-            self._readings = np.full_like(readings, -2)
-            cells = np.ascontiguousarray((self._cells @ model.metric).T, np.float32)
-            self._plane = self._points @ model.metric, cells
-        stale = np.flatnonzero((readings != self._readings).any(axis=(1, 2)))
-        self._model, self._readings = model, readings
+            self._systems = self._systems._replace(
+                readings=np.full_like(readings, -2),
+                points=self._points @ model.metric,
+                cells=np.ascontiguousarray((self._cells @ model.metric).T, np.float32),
+                sills=model.sills,
+            )
+        stale = np.flatnonzero((readings != self._systems.readings).any(axis=(1, 2)))
+        self._model, self._systems = model, self._systems._replace(readings=readings)
         if len(stale):
-            _factorise(
-                stale, readings, *self._plane, self._starts, model.sills,
-                self._factors, self._explained,
-            )  # fmt: skip
+            _factorise(self._systems, stale, self._explained)
             self.explained = self._blended(self._explained)
 
-    def apply(self, model: Coregionalisation, residuals: Floats) -> Floats:
+    def apply(self, residuals: Floats) -> Floats:
         """(5, cells) estimates from (n, 5) residuals, for the model and readings in use."""
         sums = np.zeros_like(self._explained)
-        _estimate(
-            self._readings, *self._plane, self._starts, model.sills,
-            self._factors, residuals.ravel(), sums,
-        )  # fmt: skip
+        _estimate(self._systems, residuals.ravel(), sums)
         return self._blended(sums)
 
     def _blended(self, values: Floats) -> Floats:
@@ -113,7 +125,7 @@ def _fade(low: int, high: int, count: int) -> tuple[Ints, Floats]:
 def _correlate(
     east: Floats, north: Floats, x: float, y: float, long: Floats, short: Floats
 ) -> None:
-    """exp(-d) and exp(-8d) to 1e-4, as powers of a short series: the library's exp is scalar."""
+    """The long and short correlations to 1e-4, as powers of a series, since `exp` is not SIMD."""
     f = np.float32
     for c in range(len(east)):
         u, v = east[c] - f(x), north[c] - f(y)
@@ -122,23 +134,15 @@ def _correlate(
         for _ in range(5):
             e *= e
         long[c] = e
-        e = max(e, f(0.05))
-        for _ in range(3):
+        e = max(e, f(0.05))  # Subnormal numbers are slow.
+        for _ in range(RANGE_SQUARINGS):
             e *= e
         short[c] = e
 
 
 @vectorised
-def _factorise(
-    stale: Ints,
-    readings: Ints,
-    points: Floats,
-    cells: Floats,
-    starts: Ints,
-    sills: Floats,
-    factors: Floats,
-    explained: Floats,
-) -> None:
+def _factorise(systems: _TileSystems, stale: Ints, explained: Floats) -> None:
+    readings, points, cells, starts, sills, factors = systems
     size = readings.shape[2]
     lower = np.empty((size, size))
     for t in stale:
@@ -149,12 +153,8 @@ def _factorise(
             for c in range(len(total)):
                 total[c] = 0
             for i in range(factorise(readings[t, a], points, sills, lower)):
-                (s, b), long, short, w = (
-                    divmod(readings[t, a, i], COUNT),
-                    work[0, i],
-                    work[1, i],
-                    work[2, i],
-                )
+                s, b = divmod(readings[t, a, i], COUNT)
+                long, short, w = work[0, i], work[1, i], work[2, i]
                 if not a:
                     east, north = cells[0, first:stop], cells[1, first:stop]
                     _correlate(east, north, points[s, 0], points[s, 1], long, short)
@@ -173,16 +173,8 @@ def _factorise(
 
 
 @vectorised
-def _estimate(
-    readings: Ints,
-    points: Floats,
-    cells: Floats,
-    starts: Ints,
-    sills: Floats,
-    factors: Floats,
-    residuals: Floats,
-    sums: Floats,
-) -> None:
+def _estimate(systems: _TileSystems, residuals: Floats, sums: Floats) -> None:
+    readings, points, cells, starts, sills, factors = systems
     alpha = np.empty((COUNT, readings.shape[2]), np.float32)
     for t in range(len(readings)):
         first, stop, m = starts[t], starts[t + 1], readings.shape[2]
@@ -197,17 +189,15 @@ def _estimate(
             _correlate(east, north, points[s, 0], points[s, 1], long, short)
             for a in range(COUNT):
                 b, total = readings[t, a, i] % COUNT, sums[a, first:stop]
-                p, q = (
-                    np.float32(alpha[a, i] * sills[0, a, b]),
-                    np.float32(alpha[a, i] * sills[1, a, b]),
-                )
+                p = np.float32(alpha[a, i] * sills[0, a, b])
+                q = np.float32(alpha[a, i] * sills[1, a, b])
                 for c in range(len(total)):
                     total[c] += p * long[c] + q * short[c]
 
 
 @vectorised
 def _solve(lower: Floats, readings: Ints, residuals: Floats, alpha: Floats) -> None:
-    """The factor holds the reciprocals of its diagonal."""
+    """Solve L Lᵀ α = residuals. `lower` is L, with the reciprocals of its diagonal."""
     for i in range(len(readings)):
         left = np.float32(residuals[readings[i]])
         for j in range(i):

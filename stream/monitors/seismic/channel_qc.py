@@ -1,6 +1,6 @@
 """Finds dead and clipped channels from their samples, in any unit.
 
-The limits are judgements, and are not fitted to recordings.
+The limits are judgements, which the tests hold to simulated faults.
 """
 
 import math
@@ -15,10 +15,12 @@ _DEAD_S = 10.0
 """A channel that holds one value for this long is dead."""
 _CLIPPED_S = 30.0
 """How long a channel counts as clipped, and how long its extremes are remembered."""
-_FLAT_SAMPLES, _SHARP_STEPS, _RANGE_STEPS = 3, 8, 250
-"""Clipping is this many equal samples at an extreme, reached by a jump of over this many steps of
-the sensor's resolution, in a signal that spans over this many. A natural crest is flat only if it
-is reached by small steps, and even an 8-bit converter spans 250."""
+_FLAT_SAMPLES = 3
+"""This many equal samples at an extreme are a flat top."""
+_SHARP_STEPS = 8
+"""A natural crest is flat only if reached by fewer steps of the sensor's resolution than this."""
+_RANGE_STEPS = 250
+"""A clipped signal spans more steps than this, even from an 8-bit converter."""
 
 _LAST, _REPEATS, _STEP, _RESOLUTION, _LOW, _HIGH, _SINCE_EXTREME, _SINCE_CLIP = range(8)
 

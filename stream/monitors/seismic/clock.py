@@ -10,8 +10,8 @@ import numpy as np
 from fieldcast.estimators.arrays import Bools, Floats, State
 
 _TICK_S, _GRACE_S = 0.9, 0.1
-"""A tick is due after the first, and overdue the second later. They add up to a second, since
-channels whose packets are aligned end a little either side of it."""
+"""A tick is due after 0.9 s and overdue after 1 s, since channels whose packets are aligned end a
+little either side of the second."""
 _LEAD_S = 4.0
 """How far past the network's median a packet may start and still move the time."""
 _UP_TO_DATE_S = 1.5

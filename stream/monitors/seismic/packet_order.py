@@ -1,6 +1,6 @@
 """Puts one channel's packets in order, and gives each sample once.
 
-The constants are judgements, and are not fitted to recordings.
+The constants are judgements, which the tests hold to simulated faults.
 """
 
 import math
@@ -21,9 +21,10 @@ _GAP_SAMPLES = 0.75
 """A stamp late by less than this many samples is only rounded."""
 _NEW_RATE = 0.01
 """A labelled rate that changes by this share starts the channel afresh."""
-_DRIFT_MEMORY_S, _RATE_TOLERANCE, _JITTER_S = 60.0, 0.02, 0.25
-"""The true rate is measured over about the first. It is wrong once the stamps have drifted by this
-share of that time, plus the jitter."""
+_DRIFT_MEMORY_S = 60.0
+"""The true rate is measured over about this long."""
+_RATE_TOLERANCE, _JITTER_S = 0.02, 0.25
+"""The labelled rate is wrong once the stamps drift by this share of the time, plus the jitter."""
 _MOST_HELD = 4096
 """Packets that may wait behind a gap, which bounds memory."""
 _OUTAGE_S = 60.0

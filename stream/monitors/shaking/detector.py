@@ -12,28 +12,215 @@ from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.shaking.local_kriging import nearest
 from fieldcast.estimators.shaking.measures import MEASURES, PGA
 from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Catalogue, Event
-from fieldcast.stream.monitors.shaking.instrument import Instrument
+from fieldcast.stream.monitors.shaking.instrument import Seismograph
 from fieldcast.stream.monitors.shaking.reports import GAP_S
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
-from fieldcast.stream.monitors.shaking.station_qc import Judge
-from fieldcast.stream.monitors.shaking.stations import Roster
-from fieldcast.stream.monitors.shaking.trigger import LONGEST_WAIT_S, STRONG, Burst, vote
+from fieldcast.stream.monitors.shaking.station_qc import StationQC
+from fieldcast.stream.monitors.shaking.stations import SeismicStations
+from fieldcast.stream.monitors.shaking.trigger import LONGEST_WAIT_S, STRONG, Burst, confirm_bursts
 
-# JOINED: When an event is over.
-
+_EARLY_S = 5.0
+"""A burst that ended this long before an event, or before now, still counts towards it."""
+_RINGING_S = 30.0
+"""How long the filters for velocity and displacement ring after a kick."""
+_REMEMBERED_S = 600.0
+"""A burst older than this is no longer confirmed or given to an event."""
 _LONGEST_CODA_S = 120.0
 """An event ends this long after its peaks last grew, so that the next gets its own map."""
+_AFTERMATH_S = 120.0
+"""For this long after an event, a far weaker tremor starts no new one."""
+_WEAKER, _NEGLIGIBLE = 4, 50
+"""Far weaker is 4 times below that event's greatest PGA, or 50 times if the tremor is strong."""
 
 
-def is_over(
-    event: Event, instruments: Mapping[int, Instrument], points: Floats, time: float, quiet_s: float
+class Detector:
+    """The network's event detector, which also enters each station's peaks in its event."""
+
+    def __init__(
+        self,
+        network: SeismicStations,
+        instruments: Mapping[int, Seismograph],
+        catalogue: Catalogue,
+        qc: StationQC,
+        settings: ShakingSettings,
+    ) -> None:
+        self._network, self._instruments, self._settings = network, instruments, settings
+        self._catalogue, self._qc = catalogue, qc
+        self._strong = STRONG * settings.trigger_m_s2
+
+    def tick(self, time: float) -> None:
+        self._confirm(self._instruments, time)
+        self._collect_peaks(self._instruments, time)
+        event = self._catalogue.current
+        if event and event.is_open:
+            if event.first is not None:
+                event.time = max(event.time, time)
+            if _is_over(
+                event,
+                self._instruments,
+                self._network.geometry.points,
+                time,
+                self._settings.quiet_s,
+            ):
+                self._catalogue.close(event, event.time)
+                for instrument in self._instruments.values():
+                    instrument.trigger.rearm(time)
+            self._qc.screen(event)
+        for row, instrument in self._instruments.items():
+            faults, burst = instrument.faults(), instrument.trigger.burst
+            if burst and burst.refuted and self._is_lone(instrument, self._strong):
+                faults["neighbours"] = "it moved while its neighbours were still"
+            self._qc.set_faults(row, faults, time)
+        self._qc.expire(time)
+
+    def current(self) -> Floats:
+        """(stations, 5): the measures of the last few seconds, where they can be trusted."""
+        event = self._catalogue.current
+        # At the edge of a real event a station may be the only one that feels it.
+        least = self._strong if event and event.is_open else 0
+        now = np.full((len(self._network), len(MEASURES)), np.nan)
+        for row, instrument in self._instruments.items():
+            if not self._is_lone(instrument, least) and (recent := instrument.recent()) is not None:
+                now[row] = recent
+        return now
+
+    def moving(self, time: float) -> bool:
+        bursts = (instrument.trigger.burst for instrument in self._instruments.values())
+        return any(burst and burst.confirmed and burst.last > time - _EARLY_S for burst in bursts)
+
+    def catch_up(self, row: int, time: float) -> None:
+        """Update the events from one station whose data are older than the network's."""
+        instrument = self._instruments[row]
+        burst = instrument.trigger.burst
+        if burst and instrument.end <= burst.last + self._settings.quiet_s + _RINGING_S:
+            instrument.join()
+            rows = [row] if burst.confirmed else self._instruments
+            self._confirm(rows, time)
+            self._collect_peaks(
+                self._instruments if burst.confirmed > burst.claimed else [row], time
+            )
+
+    def _collect_peaks(self, rows: Iterable[int], time: float) -> None:
+        """Give each of these stations its event, and each event those stations' peaks."""
+        members = {row: self._instruments[row] for row in rows}
+        unclaimed = {
+            row: burst
+            for row, each in members.items()
+            if (burst := each.trigger.burst) and not burst.claimed and each.clock_error <= 0
+            if burst.last > time - _REMEMBERED_S
+        }
+        self._claim(unclaimed, time)
+        if (event := self._catalogue.current) and event.is_open and event.first is not None:
+            for instrument in members.values():
+                if instrument.trigger.event != event.number and not instrument.clock_error:
+                    instrument.meter.start_event()
+                    instrument.trigger.event = event.number
+        for number in {instrument.trigger.event for instrument in members.values()} - {None}:
+            own = {row: each for row, each in members.items() if each.trigger.event == number}
+            self._measure(self._catalogue.numbered(number), own, time)
+
+    def _confirm(self, rows: Iterable[int], time: float) -> None:
+        pending = [
+            row
+            for row in rows
+            if (burst := self._instruments[row].trigger.burst)
+            and not burst.confirmed
+            and time - _REMEMBERED_S < burst.last
+            and self._instruments[row].clock_error <= 0
+        ]
+        if not pending:
+            return
+        bursts, working = {}, np.zeros(len(self._network), bool)
+        for row, instrument in self._instruments.items():
+            if instrument.clock_error <= 0 and not instrument.miscalibrated:
+                working[row] = not instrument.clock_error and bool(instrument.working)
+                if (burst := instrument.trigger.burst) and time - _REMEMBERED_S < burst.last:
+                    bursts[row], working[row] = burst, True
+        quorum = min(self._settings.min_stations, len(self._network))
+        pending = [row for row in pending if row in bursts]
+        confirm_bursts(pending, bursts, self._network.geometry.points, working, quorum, time)
+
+    def _claim(self, bursts: Mapping[int, Burst], time: float) -> None:
+        """Give each burst to the event that covers it. A confirmed one may start a new event."""
+        catalogue = self._catalogue
+        for row, burst in sorted(bursts.items(), key=lambda b: (not b[1].confirmed, b[1].onset)):
+            event = next((e for e in reversed(catalogue.events) if _covers(e, burst)), None)
+            if event is None and burst.confirmed and self._stands_out(burst, bursts.values()):
+                event, current = catalogue.begin(burst.onset), catalogue.current
+                event.first, event.felt, event.time = row, True, max(time, burst.last)
+                older = (
+                    current is not None and current.table.count > 1 and burst.last < current.start
+                )
+                catalogue.announce(event, current=not older)
+            if event and (event.first is not None or burst.confirmed):
+                event.first = row if event.first is None else event.first
+                burst.claimed, self._instruments[row].trigger.event = True, event.number
+
+    def _stands_out(self, burst: Burst, others: Iterable[Burst]) -> bool:
+        """A tremor just after an earthquake, and far weaker, must not displace its map."""
+        last = self._catalogue.current
+        if last is None or last.end is None or not 0 <= burst.onset - last.end < _AFTERMATH_S:
+            return True
+        greatest = float(np.nanmax(last.table.peaks()[~last.table.outlier, PGA], initial=0))
+        least = max(min(self._strong, greatest / _WEAKER), greatest / _NEGLIGIBLE)
+        return any(b.confirmed and b.peak > least and b.onset <= burst.last for b in others)
+
+    def _measure(self, event: Event | None, members: dict[int, Seismograph], time: float) -> None:
+        """Enter these stations' peaks. Suspect ones go in the table, but not on the map."""
+        rows, withheld = [], []
+        for row, instrument in members.items():
+            trigger, burst = instrument.trigger, instrument.trigger.burst
+            if event is None or (event.end is not None and instrument.complete >= event.end):
+                trigger.event = None
+            if event is None:
+                continue
+            burst = burst if burst and burst.claimed and _covers(event, burst) else None
+            if burst and burst.confirmed and event.end is None:
+                event.active = max(event.active, burst.last)
+            suspect = (
+                not burst.confirmed and burst.peak > self._strong
+                if burst
+                else bool(instrument.clock_error)
+            )
+            dead = all(channel.health.dead for channel in instrument.channels[:2])
+            rows.append(row)
+            withheld.append(suspect or bool(instrument.miscalibrated) or (dead and not burst))
+        if event and rows:
+            until = event.active + LONGEST_WAIT_S if event.end is None else event.end
+            for row in rows:
+                members[row].trigger.until = until
+            peaks = np.array([members[row].meter.event_peaks() for row in rows])
+            event.measure(rows, peaks, withheld, time)
+
+    def _is_lone(self, instrument: Seismograph, least: float) -> bool:
+        """Whether it has lately moved by over `least` m/s² with no neighbour to confirm it."""
+        burst = instrument.trigger.burst
+        if burst is None or burst.confirmed:
+            return False
+        return burst.peak > least and instrument.end < burst.last + _RINGING_S
+
+
+def _covers(event: Event, burst: Burst) -> bool:
+    """Whether the burst falls in the event's time. A confirmed one may be a little earlier."""
+    until = event.end or event.active + (GAP_S if event.first is None else LONGEST_WAIT_S)
+    early_s = _EARLY_S + _RINGING_S * burst.confirmed
+    return bool(event.id) and event.start - early_s <= burst.last and burst.onset < until
+
+
+def _is_over(
+    event: Event,
+    instruments: Mapping[int, Seismograph],
+    points: Floats,
+    time: float,
+    quiet_s: float,
 ) -> bool:
+    """Whether the event's stations are still, and its waves have passed the next ones too."""
     if event.first is None:
         return time > event.active + GAP_S
     shaken = {
         row: burst
         for row, each in instruments.items()
-        if (burst := each.motion.burst) and burst.confirmed and burst.last >= event.start
+        if (burst := each.trigger.burst) and burst.confirmed and burst.last >= event.start
     }
     rows = list(shaken)
     if time > event.table.rose[rows].max(initial=event.start) + max(_LONGEST_CODA_S, 2 * quiet_s):
@@ -48,175 +235,3 @@ def is_over(
     beyond = nearest(points[rows], points, np.ones(len(points), bool), 3)
     km = np.hypot(*(points[beyond[beyond >= 0]] - points[event.first]).T).max(initial=0)
     return bool(time > event.start + km / SLOW_WAVES_KM_S)
-
-
-_EARLY_S = 5.0
-_RINGING_S = 30.0
-"""How long velocity and displacement remember a kick."""
-_REMEMBERED_S = 600.0
-_AFTERMATH_S = 120.0
-
-
-class Detector:
-    def __init__(
-        self,
-        roster: Roster,
-        instruments: Mapping[int, Instrument],
-        catalogue: Catalogue,
-        judge: Judge,
-        settings: ShakingSettings,
-    ) -> None:
-        self._roster, self._instruments, self._settings = roster, instruments, settings
-        self._catalogue, self._judge = catalogue, judge
-        self._strong = STRONG * settings.trigger_m_s2
-
-    def beat(self, time: float) -> None:
-        self._vote(self._instruments, time)
-        self._gather(self._instruments, time)
-        event = self._catalogue.current
-        if event and event.is_open:
-            if event.first is not None:
-                event.time = max(event.time, time)
-            if is_over(
-                event, self._instruments, self._roster.layout.points, time, self._settings.quiet_s
-            ):
-                self._catalogue.close(event, event.time)
-                for instrument in self._instruments.values():
-                    instrument.motion.rearm(time)
-            self._judge.screen(event)
-        for row, instrument in self._instruments.items():
-            faults, burst = instrument.faults(), instrument.motion.burst
-            if burst and burst.refuted and self._is_lone(instrument, self._strong):
-                faults["neighbours"] = "it moved while its neighbours were still"
-            self._judge.show(row, faults, time)
-        self._judge.expire(time)
-
-    def current(self) -> Floats:
-        """(stations, 5): the measures of the last few seconds, where they can be trusted."""
-        event = self._catalogue.current
-        # At the edge of a real event a station may be the only one that feels it.
-        least = self._strong if event and event.is_open else 0
-        now = np.full((len(self._roster), len(MEASURES)), np.nan)
-        for row, instrument in self._instruments.items():
-            if not self._is_lone(instrument, least) and (recent := instrument.recent()) is not None:
-                now[row] = recent
-        return now
-
-    def moving(self, time: float) -> bool:
-        bursts = (instrument.motion.burst for instrument in self._instruments.values())
-        return any(burst and burst.confirmed and burst.last > time - _EARLY_S for burst in bursts)
-
-    def catch_up(self, row: int, time: float) -> None:
-        """Attend to one station whose data are older than the network's."""
-        instrument = self._instruments[row]
-        burst = instrument.motion.burst
-        if burst and instrument.end <= burst.last + self._settings.quiet_s + _RINGING_S:
-            instrument.join()
-            rows = [row] if burst.confirmed else self._instruments
-            self._vote(rows, time)
-            self._gather(self._instruments if burst.confirmed > burst.claimed else [row], time)
-
-    def _gather(self, rows: Iterable[int], time: float) -> None:
-        """Give each of these stations its event, and each event those stations' peaks."""
-        members = {row: self._instruments[row] for row in rows}
-        unclaimed = {
-            row: burst
-            for row, each in members.items()
-            if (burst := each.motion.burst) and not burst.claimed and each.clock_error <= 0
-            if burst.last > time - _REMEMBERED_S
-        }
-        self._claim(unclaimed, time)
-        if (event := self._catalogue.current) and event.is_open and event.first is not None:
-            for instrument in members.values():
-                if instrument.motion.event != event.number and not instrument.clock_error:
-                    instrument.meter.mark()
-                    instrument.motion.event = event.number
-        for number in {instrument.motion.event for instrument in members.values()} - {None}:
-            own = {row: each for row, each in members.items() if each.motion.event == number}
-            self._measure(self._catalogue.numbered(number), own, time)
-
-    def _vote(self, rows: Iterable[int], time: float) -> None:
-        pending = [
-            row
-            for row in rows
-            if (burst := self._instruments[row].motion.burst)
-            and not burst.confirmed
-            and time - _REMEMBERED_S < burst.last
-            and self._instruments[row].clock_error <= 0
-        ]
-        if not pending:
-            return
-        bursts, voters = {}, np.zeros(len(self._roster), bool)
-        for row, instrument in self._instruments.items():
-            if instrument.clock_error <= 0 and not instrument.miscalibrated:
-                voters[row] = not instrument.clock_error and bool(instrument.working)
-                if (burst := instrument.motion.burst) and time - _REMEMBERED_S < burst.last:
-                    bursts[row], voters[row] = burst, True
-        quorum = min(self._settings.min_stations, len(self._roster))
-        pending = [row for row in pending if row in bursts]
-        vote(pending, bursts, self._roster.layout.points, voters, quorum, time)
-
-    def _claim(self, bursts: Mapping[int, Burst], time: float) -> None:
-        catalogue = self._catalogue
-        for row, burst in sorted(bursts.items(), key=lambda b: (not b[1].confirmed, b[1].onset)):
-            event = next((e for e in reversed(catalogue.events) if _covers(e, burst)), None)
-            if event is None and burst.confirmed and self._stands_out(burst, bursts.values()):
-                event, current = catalogue.begin(burst.onset), catalogue.current
-                event.first, event.felt, event.time = row, True, max(time, burst.last)
-                older = (
-                    current is not None and current.table.count > 1 and burst.last < current.start
-                )
-                catalogue.announce(event, current=not older)
-            if event and (event.first is not None or burst.confirmed):
-                event.first = row if event.first is None else event.first
-                burst.claimed, self._instruments[row].motion.event = True, event.number
-
-    def _stands_out(self, burst: Burst, others: Iterable[Burst]) -> bool:
-        """A tremor just after an earthquake, and far weaker, must not displace its map."""
-        last = self._catalogue.current
-        if last is None or last.end is None or not 0 <= burst.onset - last.end < _AFTERMATH_S:
-            return True
-        greatest = float(np.nanmax(last.table.peaks()[~last.table.outlier, PGA], initial=0))
-        least = max(min(self._strong, greatest / 4), greatest / 50)
-        return any(b.confirmed and b.peak > least and b.onset <= burst.last for b in others)
-
-    def _measure(self, event: Event | None, members: dict[int, Instrument], time: float) -> None:
-        """Enter these stations' peaks. Those in doubt go in the table, but not on the map."""
-        rows, withheld = [], []
-        for row, instrument in members.items():
-            motion, burst = instrument.motion, instrument.motion.burst
-            if event is None or (event.end is not None and instrument.complete >= event.end):
-                motion.event = None
-            if event is None:
-                continue
-            burst = burst if burst and burst.claimed and _covers(event, burst) else None
-            if burst and burst.confirmed and event.end is None:
-                event.active = max(event.active, burst.last)
-            doubt = (
-                not burst.confirmed and burst.peak > self._strong
-                if burst
-                else bool(instrument.clock_error)
-            )
-            dead = all(channel.health.dead for channel in instrument.channels[:2])
-            rows.append(row)
-            withheld.append(doubt or bool(instrument.miscalibrated) or (dead and not burst))
-        if event and rows:
-            until = event.active + LONGEST_WAIT_S if event.end is None else event.end
-            for row in rows:
-                members[row].motion.until = until
-            peaks = np.array([members[row].meter.since_mark() for row in rows])
-            event.measure(rows, peaks, withheld, time)
-
-    def _is_lone(self, instrument: Instrument, least: float) -> bool:
-        """Whether it has lately moved by over `least` m/s² with no neighbour to bear it out."""
-        burst = instrument.motion.burst
-        if burst is None or burst.confirmed:
-            return False
-        return burst.peak > least and instrument.end < burst.last + _RINGING_S
-
-
-def _covers(event: Event, burst: Burst) -> bool:
-    """Whether the burst falls in the event's time. A confirmed one may be a little earlier."""
-    until = event.end or event.active + (GAP_S if event.first is None else LONGEST_WAIT_S)
-    early_s = _EARLY_S + _RINGING_S * burst.confirmed
-    return bool(event.id) and event.start - early_s <= burst.last and burst.onset < until

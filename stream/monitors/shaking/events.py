@@ -1,4 +1,4 @@
-"""The last few earthquakes, and the hypocentres that belong to them."""
+"""Keeps the last few earthquakes, each with its stations' peaks, its hypocentre and its model."""
 
 import math
 from collections import deque
@@ -9,24 +9,34 @@ from typing import Self
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, Ints, State
-from fieldcast.estimators.shaking.map import Model
-from fieldcast.estimators.shaking.measures import MEASURES, has_any, levels
+from fieldcast.estimators.shaking.measures import MEASURES, MOST, has_any, levels
+from fieldcast.estimators.shaking.posterior import LEAST_FITTED, ShakingModel
 from fieldcast.stream.model.observations import Hypocentre, Outcome
-from fieldcast.stream.monitors.shaking.screening import MOST
-from fieldcast.stream.monitors.shaking.stations import Roster
+from fieldcast.stream.monitors.shaking.stations import SeismicStations
 
-# JOINED: Each station's peaks in one earthquake, whether measured here or reported by the station.
-
+SLOW_WAVES_KM_S = 2.5
+"""Slower than S waves in the crust, so that strong shaking has come by then."""
 _NOISE_FLOOR = np.array([1e-3, 3e-5, 1e-5, 3e-5, -2.0])
-"""Far below what anyone feels. Under it, measured peaks tell of the sensor and not the ground."""
+"""In SI units, far below what anyone feels. Smaller peaks are noise, and are raised to it."""
 _GROWTH = 0.05
+"""A level has grown when it rises by this: about 5% of a peak."""
+_EVENTS, _HYPOCENTRES, _UNPUBLISHED = 4, 64, 256
+"""How many events and hypocentres are kept, and how many dropped events await publication."""
+_SAME_ORIGIN_S = 20.0
+"""Agencies' origin times for one earthquake lie within this."""
+_FELT_KM, _NEARBY_KM = 1500.0, 500.0
+"""How far from the network a hypocentre may be to explain an event, and to cut one short."""
+_STAMP_ERROR_S = 2
+"""A report may be stamped this long before the origin time of its earthquake."""
+_TRIGGER_DELAY_S, _REPORT_DELAY_S = 45.0, 300.0
+"""How long after the waves have come a station may trigger, and stamp its report."""
 _EVERY = slice(None)
 
 
 def measured_levels(values: Floats) -> Floats:
-    """(stations, 5). An impossible value discredits the station's other measures too."""
-    wild = (values > MOST).any(axis=1, keepdims=True)
-    return levels(np.maximum(np.where(wild, np.nan, values), _NOISE_FLOOR))
+    """(stations, 5) levels. A station with one impossible measure loses its others too."""
+    impossible = (values > MOST).any(axis=1, keepdims=True)
+    return levels(np.maximum(np.where(impossible, np.nan, values), _NOISE_FLOOR))
 
 
 def _no_peaks() -> Floats:
@@ -35,7 +45,7 @@ def _no_peaks() -> Floats:
 
 @dataclass(eq=False)
 class StationTable:
-    """Each array has a row for every station of the roster. Unknown peaks are NaN."""
+    """Each station's peaks in one earthquake, measured here or reported by it. NaN is unknown."""
 
     measured: Floats = field(default_factory=_no_peaks)
     rose: Floats = field(default_factory=lambda: np.empty(0))
@@ -50,7 +60,7 @@ class StationTable:
     outlier: Bools = field(default_factory=lambda: np.empty(0, bool))
     """Its neighbours contradict it."""
     growing: Bools = field(default_factory=lambda: np.empty(0, bool))
-    """Stronger waves may yet reach it or its neighbours, so it cannot be judged."""
+    """Stronger waves may yet reach it or its neighbours, so it cannot be checked."""
 
     def make_room(self, count: int) -> None:
         for name, column in list(vars(self).items()):
@@ -72,7 +82,7 @@ class StationTable:
         return np.fmax(sound, np.fmax(self.reported, self.earlier))
 
     def levels(self, rows: Ints | slice = _EVERY) -> Floats:
-        """Of the stations with no fault of their own."""
+        """The greater of the reported levels and the measured ones that are not withheld."""
         measured = measured_levels(self.measured[rows])
         measured[self.withheld[rows]] = np.nan
         return np.fmax(measured, levels(np.fmax(self.reported[rows], self.earlier[rows])))
@@ -81,7 +91,7 @@ class StationTable:
         return np.where(self.outlier[:, None], np.nan, self.levels())
 
     def measure(self, rows: list[int], values: Floats, withheld: list[bool], time: float) -> bool:
-        """True if anything changed by more than a little."""
+        """Enter measured peaks. True if any has grown, or is newly withheld or released."""
         before = measured_levels(self.measured[rows])
         self.measured[rows] = np.fmax(self.measured[rows], values)
         after = measured_levels(self.measured[rows])
@@ -115,19 +125,15 @@ class StationTable:
         return cls(**{name: column.copy() for name, column in state.items()})
 
 
-# JOINED: One earthquake: each station's peaks in it, and the model that its maps are made with.
-
-_LEAST_FITTED = 3
-"""Stations. With fewer, a fit could only return the prior."""
-
-
 @dataclass(eq=False)
 class Event:
-    """`active` is when the ground last moved, and `time` that of the newest data considered.
+    """One earthquake: its times, its stations' peaks, and the model that its maps are made with.
 
+    `active` is when the ground last moved, and `time` that of the newest data considered.
     `first` is the row of the station that triggered first, or None while all peaks are reported
     ones. `revision` counts all changes, `changes` those that call for a refit, and `fitted` is
-    `changes` as it was for `model`. An event is published once it has an `id`.
+    `changes` as it was for `model`. `screened` counts the stations at the last check of them all.
+    `felt` says that a peak has passed the trigger. An event is published once it has an `id`.
     """
 
     number: int
@@ -143,7 +149,7 @@ class Event:
     changes: int = 0
     fitted: int = 0
     screened: int = 0
-    model: Model = field(default_factory=Model)
+    model: ShakingModel = field(default_factory=ShakingModel)
     table: StationTable = field(default_factory=StationTable)
 
     @property
@@ -154,7 +160,7 @@ class Event:
     def needs_fit(self) -> bool:
         if self.changes == self.fitted:
             return False
-        return bool(has_any(self.table.mapped_levels()).sum() >= _LEAST_FITTED)
+        return bool(has_any(self.table.mapped_levels()).sum() >= LEAST_FITTED)
 
     def announce(self) -> None:
         self.id = datetime.fromtimestamp(self.start, UTC).strftime("%Y%m%dT%H%M%SZ")
@@ -163,7 +169,7 @@ class Event:
         self.changes += self.table.measure(rows, values, withheld, time)
         self.revision += 1
 
-    def touch(self) -> None:
+    def mark_changed(self) -> None:
         self.revision, self.changes = self.revision + 1, self.changes + 1
 
     def save(self) -> State:
@@ -178,30 +184,20 @@ class Event:
     def restored(cls, state: State) -> Self:
         table = StationTable.restored(state["table"])
         hypocentre = Hypocentre(**state["hypocentre"]) if state["hypocentre"] else None
-        model = Model.restored(state["model"])
+        model = ShakingModel.restored(state["model"])
         parts: State = {"hypocentre": hypocentre, "model": model, "table": table}
         return cls(**state | parts)
 
 
-SLOW_WAVES_KM_S = 2.5
-"""Slower than S waves, so that strong shaking has come by then."""
-_EVENTS, _HYPOCENTRES, _UNPUBLISHED = 4, 64, 256
-_SAME_ORIGIN_S = 20.0
-"""Agencies' origin times for one earthquake lie within this."""
-_FELT_KM = 1500.0
-_TRIGGER_DELAY_S, _REPORT_DELAY_S = 45.0, 300.0
-"""How long after the waves have come a station may trigger, and stamp its report."""
-
-
 class Catalogue:
-    """`current` is the event of the peak maps: the newest, whether or not it has ended."""
+    """The recent events and hypocentres. The peak maps show `current`, even once it has ended."""
 
-    def __init__(self, roster: Roster) -> None:
-        self._roster = roster
+    def __init__(self, network: SeismicStations) -> None:
+        self._network = network
         self.events: list[Event] = []
         self.current: Event | None = None
         self.retired: deque[Event] = deque(maxlen=_UNPUBLISHED)
-        """Those no longer kept, until the publisher takes them. They are not state."""
+        """Dropped events that the publisher has yet to send. They are not saved."""
         self._hypocentres: list[Hypocentre] = []
         self._count = 0
 
@@ -212,7 +208,7 @@ class Catalogue:
         """A new event, which stays unpublished until it is announced."""
         self._count += 1
         event = Event(self._count, start, start, start)
-        event.table.make_room(len(self._roster))
+        event.table.make_room(len(self._network))
         if len(self.events) == _EVENTS:
             dropped = min(self.events, key=lambda e: (e is self.current, bool(e.id), e.number))
             self.events.remove(dropped)
@@ -250,13 +246,14 @@ class Catalogue:
         last = max((each.time for each in causes), default=0.0)
         found = next((h for h in reversed(causes) if h.time >= last - _SAME_ORIGIN_S), None)
         if found and found != event.hypocentre:
-            event.hypocentre, event.model = found, Model(event.model.covariance)
-            event.touch()
+            event.hypocentre, event.model = found, ShakingModel(event.model.covariance)
+            event.mark_changed()
 
     def interrupted(self, event: Event, time: float) -> bool:
         """Whether another earthquake nearby is known to have begun between the event and `time`."""
-        later = (h for h in self._hypocentres if event.start + _SAME_ORIGIN_S < h.time <= time + 2)
-        return any(self._distance(each) < _FELT_KM / 3 for each in later)
+        after, until = event.start + _SAME_ORIGIN_S, time + _STAMP_ERROR_S
+        later = (each for each in self._hypocentres if after < each.time <= until)
+        return any(self._distance(each) < _NEARBY_KM for each in later)
 
     def save(self) -> State:
         return {
@@ -286,6 +283,6 @@ class Catalogue:
 
     def _distance(self, hypocentre: Hypocentre) -> float:
         """To the nearest station, in km."""
-        layout = self._roster.layout
-        place = layout.plane(hypocentre.lat, hypocentre.lon)
-        return float(np.hypot(*(layout.points - place).T).min())
+        geometry = self._network.geometry
+        place = geometry.plane(hypocentre.lat, hypocentre.lon)
+        return float(np.hypot(*(geometry.points - place).T).min())

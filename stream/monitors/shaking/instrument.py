@@ -1,27 +1,36 @@
-"""A station that sends waveforms: from ordered packets to its measures and its faults."""
+"""Turns one station's ordered packets into its measures and its faults."""
 
 import math
 from typing import NamedTuple
 
 from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.shaking.measures import MOST, PGA
 from fieldcast.estimators.shaking.meter import AXES, Meter
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.model.products import Check
+from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
 from fieldcast.stream.monitors.seismic.channels import acceleration
-from fieldcast.stream.monitors.seismic.packet_order import Run
-from fieldcast.stream.monitors.shaking.channel import Channel
-from fieldcast.stream.monitors.shaking.screening import MOST_PGA
+from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
-from fieldcast.stream.monitors.shaking.trigger import Motion
+from fieldcast.stream.monitors.shaking.trigger import StationTrigger
 
 _STRETCH_S = 2.0
-"""Long packets are judged in stretches, so that a trigger is still in the meter's recent past."""
+"""Long packets are fed in stretches, so that a trigger is still in the meter's recent past."""
 _BRIDGED_S = 0.3
+"""The filters run on across a gap up to this long, unless the offset has jumped."""
 _HEAD_START_S = 20.0
 """How much earlier than a station's first channel its others may begin."""
 _LAG_S = 60.0
+"""A channel this far ahead of the station's others is out of step, as when a file is sent."""
 _FLAG_S = 30.0
+"""How long a spike or an impossible acceleration stays flagged."""
 _IMBALANCE = 30.0
+"""A ratio of two channels' noise above this shows a wrong gain."""
+_PATIENCE_TICKS = 10
+"""A silent channel is waited for this many ticks, plus the length of two of its packets."""
+_FULL_RATE_HZ = 100
+"""A faster sensor measures no better than one at this rate."""
+_MOST_PGA = float(MOST[PGA])
 
 
 class Sensor(NamedTuple):
@@ -34,15 +43,57 @@ class Sensor(NamedTuple):
 
     @property
     def merit(self) -> tuple[bool, float]:
-        """Seismometers clip in strong shaking, and a low rate misses its peaks."""
-        return self.accelerometer, round(min(self.rate_hz, 100), -1)
+        """Higher is better: seismometers clip in strong shaking, and a low rate misses peaks."""
+        return self.accelerometer, round(min(self.rate_hz, _FULL_RATE_HZ), -1)
 
 
-class Instrument:
-    def __init__(self, sensor: Sensor, voters: list[int], settings: ShakingSettings) -> None:
+class InstrumentChannel:
+    """One channel's packet order, health and silence. `code` is empty until it sends."""
+
+    def __init__(self, clock_number: int, late_s: float) -> None:
+        self.clock_number, self.code = clock_number, ""
+        self.sequence, self.health = ChannelSequence(late_s), ChannelHealth()
+        self.silent = 0.0
+        """Ticks since its last packet."""
+        self.packet_s = 0.0
+        self.expected = True
+        """Whether it is worth waiting for: long records come seldom."""
+        self.spiked = self.overflowed = -math.inf
+        """When it last had a lone spike, and an impossible acceleration."""
+
+    def note_packet(self, code: str, packet_s: float) -> None:
+        self.code, self.packet_s, self.silent, self.expected = code, packet_s, 0.0, True
+
+    def wait(self, ticks: float) -> None:
+        self.silent += ticks
+        self.expected = self.silent < _PATIENCE_TICKS + 2 * self.packet_s
+
+    def save(self) -> State:
+        return {
+            "code": self.code,
+            "sequence": self.sequence.save(),
+            "health": self.health.save(),
+            "silent": self.silent,
+            "packet_s": self.packet_s,
+            "spiked": self.spiked,
+            "overflowed": self.overflowed,
+        }
+
+    def restore(self, state: State) -> None:
+        self.code, self.silent, self.packet_s = state["code"], state["silent"], state["packet_s"]
+        self.spiked, self.overflowed = state["spiked"], state["overflowed"]
+        self.wait(0)
+        self.sequence.restore(state["sequence"])
+        self.health.restore(state["health"])
+
+
+class Seismograph:
+    """The sensor in use at a station, with its channels, meter, trigger and faults."""
+
+    def __init__(self, sensor: Sensor, clock_numbers: list[int], settings: ShakingSettings) -> None:
         self.sensor, self.meter = sensor, Meter(sensor.rate_hz)
-        self.channels = [Channel(voter, settings.late_s) for voter in voters]
-        self.motion = Motion(settings)
+        self.channels = [InstrumentChannel(number, settings.late_s) for number in clock_numbers]
+        self.trigger = StationTrigger(settings)
         self.clock_error = 0.0
         self.miscalibrated = ""
         # The newest (time, sample number), which places a channel after a gap.
@@ -64,7 +115,7 @@ class Instrument:
             i for i, c in enumerate(self.channels) if c.code and c.expected and not c.health.dead
         ]
 
-    def apply(self, axis: int, run: Run, gain: Gain) -> None:
+    def update(self, axis: int, run: Run, gain: Gain) -> None:
         channel, (waveform, gap_s), rate = self.channels[axis], run, self.meter.rate_hz
         differenced = gain.unit == "m/s" and not gap_s
         x = acceleration(waveform, gain, channel.health.last if differenced else None)
@@ -80,26 +131,25 @@ class Instrument:
             end = start + len(part) / rate
             if spikes:
                 channel.spiked = end
-            if peak > MOST_PGA:
+            if peak > _MOST_PGA:
                 channel.overflowed = end
-            moves = peak and not channel.health.dead and self.motion.moves(axis, end - start, peak)
-            if moves and self.motion.extend(
-                start, end, peak, in_step=start < self.complete + _LAG_S
-            ):
-                self.meter.mark()
+            if peak and not channel.health.dead and self.trigger.moves(axis, end - start, peak):
+                in_step = start < self.complete + _LAG_S
+                if self.trigger.extend(start, end, peak, in_step=in_step):
+                    self.meter.start_event()
         if end > self.end:
             self._anchor = end, self.meter.number(axis)
 
     def join(self) -> None:
         self.meter.join([axis for axis in AXES if self.channels[axis].expected])
 
-    def inherit(self, other: "Instrument") -> None:
+    def inherit(self, other: "Seismograph") -> None:
         """Take over from the station's last sensor, or from this one before its clock was set."""
         other.meter.finish()
         self.meter.inherit(other.meter)
-        self.motion.event, self.motion.until = other.motion.event, other.motion.until
+        self.trigger.event, self.trigger.until = other.trigger.event, other.trigger.until
         if not other.clock_error:
-            self.motion.burst = other.motion.burst
+            self.trigger.burst = other.trigger.burst
 
     def faults(self) -> dict[Check, str]:
         found: dict[Check, str] = {}
@@ -125,10 +175,10 @@ class Instrument:
         return found
 
     def compare_channels(self) -> None:
-        """At rest, a sensor's three channels show much the same noise."""
-        if self.motion.event is not None:
+        """Look for a wrong gain: at rest, a sensor's three channels show much the same noise."""
+        if self.trigger.event is not None:
             return
-        low, middle, high = sorted(self.motion.noise)
+        low, middle, high = sorted(self.trigger.noise)
         self.miscalibrated = ""
         if (
             high > _IMBALANCE * low > 0
@@ -136,8 +186,8 @@ class Instrument:
             and self.complete > self.end - _LAG_S
         ):
             odd = high if high / middle > middle / low else low
-            code = self.channels[self.motion.noise.index(odd)].code
-            if self.motion.burst is None or self.motion.burst.last < self.end - _FLAG_S:
+            code = self.channels[self.trigger.noise.index(odd)].code
+            if self.trigger.burst is None or self.trigger.burst.last < self.end - _FLAG_S:
                 self.miscalibrated = (
                     f"channel {code} has {odd / middle:.2g} times the others' noise"
                 )
@@ -152,25 +202,23 @@ class Instrument:
     def save(self) -> State:
         return {
             "sensor": list(self.sensor),
-            "voters": [channel.voter for channel in self.channels],
+            "voters": [channel.clock_number for channel in self.channels],
             "channels": [channel.save() for channel in self.channels],
             "meter": self.meter.save(),
-            "motion": self.motion.save(),
+            "motion": self.trigger.save(),
             "clock_error": self.clock_error,
             "miscalibrated": self.miscalibrated,
             "anchor": self._anchor,
         }
 
     @classmethod
-    def restored(cls, state: State, settings: ShakingSettings) -> "Instrument":
+    def restored(cls, state: State, settings: ShakingSettings) -> "Seismograph":
         instrument = cls(Sensor(*state["sensor"]), state["voters"], settings)
         for channel, saved in zip(instrument.channels, state["channels"], strict=True):
             channel.restore(saved)
         instrument.meter.restore(state["meter"])
-        instrument.motion.restore(state["motion"])
-        instrument.clock_error, instrument.miscalibrated = (
-            state["clock_error"],
-            state["miscalibrated"],
-        )
+        instrument.trigger.restore(state["motion"])
+        instrument.clock_error = state["clock_error"]
+        instrument.miscalibrated = state["miscalibrated"]
         instrument._anchor = tuple(state["anchor"]) if state["anchor"] else None
         return instrument

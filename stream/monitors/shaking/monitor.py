@@ -26,29 +26,32 @@ from fieldcast.stream.model.products import Deferred, Product, RecordPeaks
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.shaking.detector import Detector
 from fieldcast.stream.monitors.shaking.events import Catalogue, measured_levels
-from fieldcast.stream.monitors.shaking.publisher import Moment, Publisher, station_peaks
+from fieldcast.stream.monitors.shaking.publisher import CurrentShaking, Publisher, station_peaks
 from fieldcast.stream.monitors.shaking.recorders import Recorders
-from fieldcast.stream.monitors.shaking.refit import Pacer, adopt
+from fieldcast.stream.monitors.shaking.refit import RefitScheduler, adopt
 from fieldcast.stream.monitors.shaking.reports import Reports
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
-from fieldcast.stream.monitors.shaking.station_qc import Judge
-from fieldcast.stream.monitors.shaking.stations import Roster
+from fieldcast.stream.monitors.shaking.station_qc import StationQC
+from fieldcast.stream.monitors.shaking.stations import SeismicStations
 
 _STALE_S = 15.0
+"""Measures from waveforms this much older than the newest report are left off the current map."""
 
 
 class ShakingMonitor(Monitor):
+    """The monitor of an area's present shaking, and of each earthquake's peaks."""
+
     def __init__(self, setup: AreaSetup, executor: Executor) -> None:
-        settings, roster = setup.settings.table(ShakingSettings), Roster(setup)
-        catalogue, judge = Catalogue(roster), Judge(roster)
-        self._roster, self._catalogue, self._judge = roster, catalogue, judge
-        self._recorders = Recorders(roster, settings, self._beat, self._catch_up)
-        self._detector = Detector(roster, self._recorders.instruments, catalogue, judge, settings)
-        self._reports = Reports(roster, catalogue, judge, settings)
-        self._pacer = Pacer(catalogue, executor)
-        self._publisher = Publisher(setup, roster, catalogue)
+        settings, network = setup.settings.table(ShakingSettings), SeismicStations(setup)
+        catalogue, qc = Catalogue(network), StationQC(network)
+        self._network, self._catalogue, self._qc = network, catalogue, qc
+        self._recorders = Recorders(network, settings, self._tick, self._catch_up)
+        self._detector = Detector(network, self._recorders.instruments, catalogue, qc, settings)
+        self._reports = Reports(network, catalogue, qc, settings)
+        self._refits = RefitScheduler(catalogue, executor)
+        self._publisher = Publisher(setup, network, catalogue)
         self._now: Floats = np.empty((0, len(MEASURES)))
-        self._beat_time = -math.inf
+        self._tick_time = -math.inf
         self._updates = 0
         self._finished = False
 
@@ -65,92 +68,92 @@ class ShakingMonitor(Monitor):
         if isinstance(observation, Hypocentre):
             outcome = self._catalogue.update(observation)
             for event in self._catalogue.events:
-                self._reports.settle(event)
+                self._reports.announce_if_due(event)
             return outcome
         if isinstance(observation, Station):
-            self._roster.place(observation)
-            self._reports.record.make_room(len(self._roster))
+            self._network.place(observation)
+            self._reports.record.make_room(len(self._network))
             for event in (*self._catalogue.events, *self._catalogue.retired):
-                event.table.make_room(len(self._roster))
+                event.table.make_room(len(self._network))
                 if event.is_open:
-                    event.touch()
+                    event.mark_changed()
         return Outcome.ACCEPTED
 
     def products(self, *, fields: bool) -> Iterator[Product | Deferred]:
-        yield from self._publisher.products(self._moment(), fields)
-        yield from self._judge.flags.changes()
+        yield from self._publisher.products(self._current_shaking(), fields)
+        yield from self._qc.flags.changes()
         if self._finished and (peaks := self._record_peaks()).peaks:
             yield peaks
         self._finished = False
 
     def finish(self) -> None:
-        self._pacer.cancel()
+        self._refits.cancel()
         if self._recorders.instruments:
             self._recorders.finish()
-            self._look()
+            self._detect()
         if self._catalogue.current is None and self._catalogue.events:
             # Reports too weak to open an event are all that there is to map.
             self._catalogue.announce(self._catalogue.events[-1], current=True)
         if event := self._catalogue.current:
             if event.is_open:
                 self._catalogue.close(event, event.time)
-            self._judge.screen(event)
+            self._qc.screen(event)
             if event.needs_fit:
-                adopt(self._publisher.refit(event), event, self._roster.layout)
+                adopt(self._publisher.refit(event), event, self._network.geometry)
         self._finished = True
 
     def save(self) -> State:
         return {
-            "roster": self._roster.save(),
+            "roster": self._network.save(),
             "recorders": self._recorders.save(),
             "catalogue": self._catalogue.save(),
             "reports": self._reports.save(),
-            "judge": self._judge.save(),
-            "pacer": self._pacer.save(),
+            "judge": self._qc.save(),
+            "pacer": self._refits.save(),
             "now": self._now,
-            "beat_time": self._beat_time,
+            "beat_time": self._tick_time,
         }
 
     def restore(self, state: State) -> None:
-        self._roster.restore(state["roster"])
+        self._network.restore(state["roster"])
         self._recorders.restore(state["recorders"])
         self._catalogue.restore(state["catalogue"])
         self._reports.restore(state["reports"])
-        self._judge.restore(state["judge"])
-        self._pacer.restore(state["pacer"])
-        self._now, self._beat_time = state["now"], state["beat_time"]
+        self._qc.restore(state["judge"])
+        self._refits.restore(state["pacer"])
+        self._now, self._tick_time = state["now"], state["beat_time"]
         self._publisher.resume()
 
-    def _look(self) -> None:
-        self._beat_time, self._updates = self._recorders.clock.time, self._updates + 1
-        self._detector.beat(self._beat_time)
+    def _detect(self) -> None:
+        self._tick_time, self._updates = self._recorders.clock.time, self._updates + 1
+        self._detector.tick(self._tick_time)
         self._now = self._detector.current()
 
-    def _beat(self) -> None:
-        self._look()
-        self._pacer.beat(self._beat_time, self._roster.layout)
+    def _tick(self) -> None:
+        self._detect()
+        self._refits.tick(self._tick_time, self._network.geometry)
 
     def _catch_up(self, row: int) -> None:
         self._detector.catch_up(row, self._recorders.clock.time)
 
-    def _moment(self) -> Moment | None:
+    def _current_shaking(self) -> CurrentShaking | None:
         """The newest measures of the recorders, with any reports of about the same time."""
-        time = max(self._beat_time, self._reports.time)
+        time = max(self._tick_time, self._reports.time)
         if time == -math.inf:
             return None
         values, event = self._reports.current(time), self._catalogue.current
         if event and event.is_open:
             values[event.table.outlier] = np.nan
-        if time - self._beat_time < _STALE_S:
+        if time - self._tick_time < _STALE_S:
             values[: len(self._now)] = np.fmax(values[: len(self._now)], self._now)
         moving = bool(event and event.is_open) or self._detector.moving(time)
-        return Moment(self._updates, time, measured_levels(values), moving)
+        return CurrentShaking(self._updates, time, measured_levels(values), moving)
 
     def _record_peaks(self) -> RecordPeaks:
-        if not len(self._roster):
+        if not len(self._network):
             return RecordPeaks([])
         peaks = self._reports.record.peaks()
         for row, instrument in self._recorders.instruments.items():
-            peaks[row] = np.fmax(peaks[row], instrument.meter.overall())
-        time = max(self._beat_time, self._reports.time)
-        return RecordPeaks(station_peaks(self._roster.layout, peaks, time))
+            peaks[row] = np.fmax(peaks[row], instrument.meter.record_peaks())
+        time = max(self._tick_time, self._reports.time)
+        return RecordPeaks(station_peaks(self._network.geometry, peaks, time))

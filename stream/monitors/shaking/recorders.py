@@ -1,4 +1,4 @@
-"""All the stations that send waveforms, and the data time that they keep together."""
+"""Routes each waveform packet to its station's seismograph, and keeps the network's data time."""
 
 import math
 from collections.abc import Callable
@@ -11,31 +11,38 @@ from fieldcast.stream.model.places import Gain, Station, axis
 from fieldcast.stream.monitors.seismic.channels import AXES, gain_of
 from fieldcast.stream.monitors.seismic.clock import NetworkClock
 from fieldcast.stream.monitors.seismic.packet_order import Run
-from fieldcast.stream.monitors.shaking.instrument import Instrument, Sensor
+from fieldcast.stream.monitors.shaking.instrument import Seismograph, Sensor
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
-from fieldcast.stream.monitors.shaking.stations import Roster
+from fieldcast.stream.monitors.shaking.stations import SeismicStations
 
 _BEHIND_S = 5.0
+"""A packet that ends this long before the network's time is part of a backlog."""
+_SAME_RATE = 0.02
+"""Labelled rates that differ by less than this share belong to one sensor."""
+_RATE_CHANGE_OVERLAP_S = 0.5
+"""A sensor has changed its rate if packets at the new one overlap the old by less than this."""
+_LONE_TICK = 0.05
+"""What a tick adds to the silence of a station's channels, when only that station is sending."""
 
 
 class Recorders:
-    """Calls `on_beat` about once a second of data, with the instruments brought up to date.
+    """The seismographs of all stations that send waveforms, and their common clock.
 
-    Packets well behind that time, as from a backlog, may be followed by no beat. For each of them
-    it calls `on_backlog` with the station's row.
+    It calls `on_tick` about once a second of data, with the instruments brought up to date. No tick
+    need follow a packet from a backlog, so for each of those it calls `on_backlog` with the row.
     """
 
     def __init__(
         self,
-        roster: Roster,
+        network: SeismicStations,
         settings: ShakingSettings,
-        on_beat: Callable[[], None],
+        on_tick: Callable[[], None],
         on_backlog: Callable[[int], None],
     ) -> None:
-        self._roster, self._settings = roster, settings
-        self._on_beat, self._on_backlog = on_beat, on_backlog
+        self._network, self._settings = network, settings
+        self._on_tick, self._on_backlog = on_tick, on_backlog
         self.clock = NetworkClock(settings.clock_s)
-        self.instruments: dict[int, Instrument] = {}
+        self.instruments: dict[int, Seismograph] = {}
         self._routes: dict[tuple[object, ...], tuple[Station, tuple[int, int, Sensor, Gain]]] = {}
 
     def check(self, packet: Waveform) -> None:
@@ -59,21 +66,21 @@ class Recorders:
         row, index, sensor, gain = self._route(packet)
         instrument = self.instruments.get(row)
         if instrument is None or instrument.sensor != sensor:
-            instrument = self._choose(row, sensor, packet)
+            instrument = self._choose_sensor(row, sensor, packet)
             if instrument is None:
                 return Outcome.ACCEPTED
         channel = instrument.channels[index]
         outcome, runs = channel.sequence.put(packet)
         if outcome is not Outcome.ACCEPTED:
-            return self._old(row, index, packet, outcome)
-        channel.hear(packet.channel, len(packet.samples) / packet.rate_hz)
+            return self._on_old_packet(row, index, packet, outcome)
+        channel.note_packet(packet.channel, len(packet.samples) / packet.rate_hz)
         for run in runs:
             start, end = run.waveform.time, run.waveform.end
             if self.clock.overdue(start, end):
-                self._beat(row)
+                self._tick(row)
             self._apply(row, index, run, gain if run.waveform is packet else None)
-            if self.clock.update(channel.voter, start, end):
-                self._beat(row)
+            if self.clock.update(channel.clock_number, start, end):
+                self._tick(row)
             elif end < self.clock.time - _BEHIND_S:
                 self._on_backlog(row)
         return outcome
@@ -92,7 +99,7 @@ class Recorders:
     def restore(self, state: State) -> None:
         self.clock.restore(state["clock"])
         for row, saved in state["instruments"]:
-            self.instruments[row] = Instrument.restored(saved, self._settings)
+            self.instruments[row] = Seismograph.restored(saved, self._settings)
 
     def _route(self, packet: Waveform) -> tuple[int, int, Sensor, Gain]:
         """The packet's row, axis, sensor and gain, which are nearly always those of the last."""
@@ -100,46 +107,46 @@ class Recorders:
         if known := self._routes.get(key):
             station, route = known
             if (
-                station is self._roster.stations[route[0]]
+                station is self._network.stations[route[0]]
                 and route[3].start <= packet.time < route[3].end
             ):
                 return route
-        row = self._roster.rows[packet.station]
-        station, (prefix, direction) = self._roster.stations[row], _component(packet.channel)
+        row = self._network.rows[packet.station]
+        station, (prefix, direction) = self._network.stations[row], _component(packet.channel)
         gain = gain_of(packet, station)
         sensor = Sensor(packet.location, prefix, packet.rate_hz, gain.unit == "m/s2")
         route = row, AXES.index(gain.axis or direction), sensor, gain
-        if len(self._routes) > 12 * len(self._roster):
+        if len(self._routes) > 12 * len(self._network):
             self._routes.clear()
         self._routes[key] = station, route
         return route
 
-    def _choose(self, row: int, sensor: Sensor, packet: Waveform) -> Instrument | None:
+    def _choose_sensor(self, row: int, sensor: Sensor, packet: Waveform) -> Seismograph | None:
         """The station's instrument; None if the packet is from a sensor that it does not use."""
         old = self.instruments.get(row)
         usable = LEAST_RATE_HZ <= sensor.rate_hz <= MOST_RATE_HZ
         if old is None:
-            voters = [self.clock.add() for _ in range(3)]
-            self.instruments[row] = Instrument(sensor, voters, self._settings)
+            numbers = [self.clock.add() for _ in range(3)]
+            self.instruments[row] = Seismograph(sensor, numbers, self._settings)
             return self.instruments[row]
         if _is_same_sensor(sensor, old.sensor):
             return old
-        retuned = sensor[:2] == old.sensor[:2] and packet.time > old.end - 0.5
+        new_rate = sensor[:2] == old.sensor[:2] and packet.time > old.end - _RATE_CHANGE_OVERLAP_S
         silent = not any(channel.expected for channel in old.channels)
-        if usable and (retuned or silent or sensor.merit > old.sensor.merit):
+        if usable and (new_rate or silent or sensor.merit > old.sensor.merit):
             return self._replace(row, sensor)
         return None
 
-    def _replace(self, row: int, sensor: Sensor) -> Instrument:
+    def _replace(self, row: int, sensor: Sensor) -> Seismograph:
         old = self.instruments[row]
-        voters = [channel.voter for channel in old.channels]
-        for voter in voters:
-            self.clock.forget(voter)
-        self.instruments[row] = Instrument(sensor, voters, self._settings)
+        numbers = [channel.clock_number for channel in old.channels]
+        for number in numbers:
+            self.clock.forget(number)
+        self.instruments[row] = Seismograph(sensor, numbers, self._settings)
         self.instruments[row].inherit(old)
         return self.instruments[row]
 
-    def _old(self, row: int, index: int, packet: Waveform, outcome: Outcome) -> Outcome:
+    def _on_old_packet(self, row: int, index: int, packet: Waveform, outcome: Outcome) -> Outcome:
         """A packet from before the channel's newest is a repeat, or shows a clock set back."""
         instrument, clock = self.instruments[row], self.clock
         newest = instrument.channels[index].sequence.end
@@ -152,40 +159,40 @@ class Recorders:
 
     def _apply(self, row: int, index: int, run: Run, gain: Gain | None) -> None:
         try:
-            gain = gain or gain_of(run.waveform, self._roster.stations[row])
+            gain = gain or gain_of(run.waveform, self._network.stations[row])
         except UnusableInput:  # The station lost its gain while this packet was held.
             return
-        self.instruments[row].apply(index, run, gain)
+        self.instruments[row].update(index, run, gain)
 
     def _flush(self, row: int, index: int) -> None:
         channel = self.instruments[row].channels[index]
         for run in channel.sequence.flush():
             self._apply(row, index, run, None)
-            self.clock.update(channel.voter, run.waveform.time, run.waveform.end)
+            self.clock.update(channel.clock_number, run.waveform.time, run.waveform.end)
 
-    def _beat(self, sender: int) -> None:
+    def _tick(self, sender: int) -> None:
         errors = self.clock.tick().tolist()
-        # A file sent channel after channel beats by itself, and its other channels are not late.
+        # A file sent channel after channel makes its own ticks: its other channels are not late.
         alone = not any(
-            not math.isnan(errors[channel.voter])
+            not math.isnan(errors[channel.clock_number])
             for row, instrument in self.instruments.items()
             if row != sender
             for channel in instrument.channels
         )
         for row, instrument in self.instruments.items():
             for index, channel in enumerate(instrument.channels):
-                channel.wait(0.05 if alone and row == sender else 1)
-                if not math.isnan(error := errors[channel.voter]):
+                channel.wait(_LONE_TICK if alone and row == sender else 1)
+                if not math.isnan(error := errors[channel.clock_number]):
                     instrument.clock_error = error
                 elif channel.sequence.waiting and not channel.expected:
                     self._flush(row, index)
             instrument.join()
             instrument.compare_channels()
-        self._on_beat()
+        self._on_tick()
 
 
 def _is_same_sensor(one: Sensor, other: Sensor) -> bool:
-    return one[:2] == other[:2] and abs(one.rate_hz / other.rate_hz - 1) < 0.02
+    return one[:2] == other[:2] and abs(one.rate_hz / other.rate_hz - 1) < _SAME_RATE
 
 
 def _component(code: str) -> tuple[str, str]:

@@ -1,37 +1,41 @@
-"""Peaks that stations work out themselves: their checks, and which earthquake they belong to."""
+"""Checks the peaks that stations report themselves, and assigns them to earthquakes."""
 
 import math
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
-from fieldcast.estimators.shaking.measures import MEASURES
+from fieldcast.estimators.shaking.measures import MEASURES, possible
 from fieldcast.stream.model.observations import Outcome, PeakReading
 from fieldcast.stream.monitors.shaking.events import Catalogue, Event, StationTable
-from fieldcast.stream.monitors.shaking.screening import possible
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
-from fieldcast.stream.monitors.shaking.station_qc import Judge
-from fieldcast.stream.monitors.shaking.stations import Roster
+from fieldcast.stream.monitors.shaking.station_qc import StationQC
+from fieldcast.stream.monitors.shaking.stations import SeismicStations
 
 GAP_S = 90.0
 """Reports further apart than this are of different earthquakes."""
-_CLOCK_DOUBT_S = 600.0
+_WRONG_CLOCK_S = 600.0
 """This near another event, a lone report more likely has a wrong stamp than a new cause."""
 _CURRENT_S = 15.0
+"""How long a report describes the present shaking."""
 
 
 class Reports:
-    """`record` holds each station's newest report, and its greatest."""
+    """The intake of reported peaks. `record` holds each station's newest, and its greatest."""
 
     def __init__(
-        self, roster: Roster, catalogue: Catalogue, judge: Judge, settings: ShakingSettings
+        self,
+        network: SeismicStations,
+        catalogue: Catalogue,
+        qc: StationQC,
+        settings: ShakingSettings,
     ) -> None:
-        self._roster, self._catalogue, self._judge = roster, catalogue, judge
+        self._network, self._catalogue, self._qc = network, catalogue, qc
         pga = settings.trigger_m_s2
-        # The trigger, and about what goes with it in each of the other measures.
+        # The trigger, and about what goes with it in the other measures, by rule of thumb.
         self._felt = np.array([pga, pga / 20, pga / 50, pga / 20, 2 * np.log10(pga) + 4.4])
         self.record = StationTable()
-        self.record.make_room(len(roster))
+        self.record.make_room(len(network))
 
     @property
     def time(self) -> float:
@@ -43,31 +47,31 @@ class Reports:
         return float(max(agreed, event.time if event and event.first is None else -math.inf))
 
     def update(self, reading: PeakReading) -> Outcome:
-        row, time = self._roster.rows[reading.station], reading.time
+        row, time = self._network.rows[reading.station], reading.time
         given = np.array([getattr(reading, name) for name in MEASURES], dtype=float)
         values = possible(given)
         self._check_range(row, time, given, values)
         if np.isnan(values).all():
             return Outcome.ACCEPTED
         current, event = self._catalogue.current, self._event_of(row, time)
-        long_past = current and time < current.start - _CLOCK_DOUBT_S and current.table.count > 1
+        long_past = current and time < current.start - _WRONG_CLOCK_S and current.table.count > 1
         if event is None and long_past:
             return Outcome.LATE
         event = event or self._catalogue.begin(time)
         self.record.report(row, time, values)
         self._add(event, row, time, values)
-        self.settle(event)
+        self.announce_if_due(event)
         self._check_clocks(event, row, time)
-        self._judge.screen_one(event, row)
+        self._qc.screen_one(event, row)
         return Outcome.ACCEPTED
 
-    def settle(self, event: Event) -> None:
+    def announce_if_due(self, event: Event) -> None:
         """Announce the event if there is now reason to, and end the one before."""
         catalogue, several = self._catalogue, event.table.count > 1
         current = catalogue.current
         if event.id:
             return
-        near = current is not None and abs(event.start - current.start) < _CLOCK_DOUBT_S
+        near = current is not None and abs(event.start - current.start) < _WRONG_CLOCK_S
         if event.hypocentre or (event.felt and (several or not near)):
             older = current is not None and event.start < current.start and current.table.count > 1
             catalogue.announce(event, current=not older)
@@ -105,7 +109,7 @@ class Reports:
         event.time, start = max(event.time, time), event.start
         if (values >= self._felt).any():
             if not (event.felt or event.id):
-                # The calm before an earthquake is no witness against its first reports.
+                # The calm before an earthquake must not contradict its first reports.
                 event.table.forget_reports(time - _CURRENT_S)
                 event.screened = 0
             if event.first is None:
@@ -115,15 +119,15 @@ class Reports:
             event.felt = True
         if event.start != start or not event.revision:
             self._catalogue.locate(event)
-        event.touch()
+        event.mark_changed()
 
     def _check_range(self, row: int, time: float, given: Floats, values: Floats) -> None:
         wrong = np.flatnonzero(np.isnan(values) > np.isnan(given))
         if len(wrong):
             reason = f"it reports a {MEASURES[wrong[0]]} of {given[wrong[0]]:g}, which cannot be"
-            self._judge.convict(row, "range", time, reason)
+            self._qc.flag(row, "range", time, reason)
         else:
-            self._judge.acquit(row, "range", time)
+            self._qc.unflag(row, "range", time)
 
     def _check_clocks(self, event: Event, row: int, time: float) -> None:
         """A station alone in an event, near one that others share, has a wrong clock."""
@@ -131,12 +135,12 @@ class Reports:
         if current is None or current.table.count < 2:
             return
         if event is current:
-            self._judge.acquit(row, "clock", time)
-            self._judge.expire(time)
+            self._qc.unflag(row, "clock", time)
+            self._qc.expire(time)
         for lone in self._catalogue.events:
             error = lone.start - current.start
-            if lone.felt and lone is not current and abs(error) < _CLOCK_DOUBT_S:
+            if lone.felt and lone is not current and abs(error) < _WRONG_CLOCK_S:
                 rows = np.flatnonzero(lone.table.reporting)
                 if len(rows) == 1 and not current.table.reporting[rows[0]]:
                     reason = f"its report is stamped {error:+.0f} s from the other stations'"
-                    self._judge.convict(int(rows[0]), "clock", current.time, reason)
+                    self._qc.flag(int(rows[0]), "clock", current.time, reason)

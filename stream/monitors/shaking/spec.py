@@ -7,11 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 from pydantic import Field
 
 from fieldcast.stream.config.table import Table
-from fieldcast.stream.model.observations import (
-    Hypocentre,
-    PeakReading,
-    Waveform,
-)
+from fieldcast.stream.model.observations import Hypocentre, PeakReading, Waveform
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.quantities import SHAKING_UNITS
 from fieldcast.stream.monitors.spec import MonitorSpec, Quantity, Resources
@@ -22,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class ShakingSettings(Table):
+    """The `shaking` table of an area's config."""
+
     trigger_m_s2: float = Field(0.01, gt=0, le=10)
     """A station is moving above this acceleration, or four times its own noise if that is more."""
     min_stations: int = Field(2, ge=1, le=10)

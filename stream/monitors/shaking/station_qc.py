@@ -1,77 +1,94 @@
-"""Sets an event's stations beside their neighbours, and keeps the flags of the monitor."""
+"""Rejects peaks that a station's neighbours contradict, and keeps the monitor's flags."""
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints, State
-from fieldcast.estimators.shaking.local_kriging import others
-from fieldcast.estimators.shaking.measures import INTENSITY, has_any
+from fieldcast.estimators.shaking.attenuation import prior_trend
+from fieldcast.estimators.shaking.local_kriging import nearest_others
+from fieldcast.estimators.shaking.measures import GROWTH, INTENSITY, has_any
 from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.flags import Flags
-from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event
-from fieldcast.stream.monitors.shaking.screening import NEIGHBOURS, disagreement
-from fieldcast.stream.monitors.shaking.stations import Roster
+from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event, StationTable
+from fieldcast.stream.monitors.shaking.stations import SeismicStations
 
+_NEIGHBOURS, _LEAST_NEIGHBOURS = 6, 3
+"""How many neighbours a station is compared with, and the fewest that can reject it."""
+_HIGH_RATIO, _HIGH_POWER, _HIGH_KM = 12, 1.3, 10
+_LOW_RATIO, _LOW_POWER, _LOW_KM = 8, 0.8, 15
+"""A station contradicts a neighbour d km away if it is higher, or lower, by a factor of over
+ratio · (1 + d / km) ^ power. The limits are wide, since a station right over a small earthquake
+does read tens of times more than those around it. The map clips lesser outliers."""
+_ALIKE_RATIO, _ALIKE_INTENSITY = 5, 1.5
+"""A report within this factor, or this intensity, of its closest neighbour's passes at once."""
 _SETTLED_S = 5.0
+"""A station is checked only once the peaks around it have not grown for this long."""
 _ARRIVAL_S = 10.0
+"""Nor is it checked until this long after slow waves were due there."""
 _FLAG_S = 600.0
-_FEW = 30
-"""Stations, which can all be judged again at every report."""
-_NEARBY = 3 * NEIGHBOURS
+"""How long a flag on peaks lasts, unless it is cleared."""
+_FEW, _RECHECK_GROWTH = 30, 1.2
+"""A report has all stations checked again while they are this few, or have grown by this factor."""
+_NEARBY = 3 * _NEIGHBOURS
+"""Otherwise it has the rejected ones among this many nearest checked again."""
+_USUAL_LEVELS = prior_trend(None).mean[:, 0]
 
 
-class Judge:
-    """Instruments show their faults for as long as they last. A verdict on an event's peaks or on
-    a report is a single finding, so it stands until it is reversed, or for ten minutes."""
+class StationQC:
+    """The check of each station's peaks against its neighbours', and the monitor's flags.
 
-    def __init__(self, roster: Roster) -> None:
-        self._roster = roster
+    An instrument's fault is flagged for as long as it lasts. A failed check of peaks or of a report
+    is a single finding, so its flag stays until a later check passes, or for `_FLAG_S`.
+    """
+
+    def __init__(self, network: SeismicStations) -> None:
+        self._network = network
         self.flags = Flags("shaking")
         self._faults: dict[int, dict[Check, str]] = {}
-        self._verdicts: dict[tuple[int, Check], float] = {}
+        self._expiries: dict[tuple[int, Check], float] = {}
 
-    def show(self, row: int, faults: dict[Check, str], time: float) -> None:
-        """All the present faults of a station's instrument."""
+    def set_faults(self, row: int, faults: dict[Check, str], time: float) -> None:
+        """Flag these faults of a station's instrument, and clear its others."""
         if not faults and row not in self._faults:
             return
         for check, reason in faults.items():
-            self.flags.fail(self._roster.stations[row].id, check, time, reason)
+            self.flags.fail(self._network.stations[row].id, check, time, reason)
         before = self._faults.pop(row, {})
         if faults:
             self._faults[row] = faults
         for check in before:
-            self._review(row, check, time)
+            self._clear_if_sound(row, check, time)
 
-    def convict(self, row: int, check: Check, time: float, reason: str) -> None:
-        self._verdicts[row, check] = time + _FLAG_S
-        self.flags.fail(self._roster.stations[row].id, check, time, reason)
+    def flag(self, row: int, check: Check, time: float, reason: str) -> None:
+        self._expiries[row, check] = time + _FLAG_S
+        self.flags.fail(self._network.stations[row].id, check, time, reason)
 
-    def acquit(self, row: int, check: Check, time: float) -> None:
-        if self._verdicts.pop((row, check), None) is not None:
-            self._review(row, check, time)
+    def unflag(self, row: int, check: Check, time: float) -> None:
+        if self._expiries.pop((row, check), None) is not None:
+            self._clear_if_sound(row, check, time)
 
     def expire(self, time: float) -> None:
-        for row, check in [key for key, until in self._verdicts.items() if until < time]:
-            self.acquit(row, check, time)
+        for row, check in [key for key, until in self._expiries.items() if until < time]:
+            self.unflag(row, check, time)
 
     def screen(self, event: Event) -> None:
-        """Judge every station that the waves have passed."""
-        table, points = event.table, self._roster.layout.points
+        """Check every station that the waves have passed."""
+        table, points = event.table, self._network.geometry.points
         present = has_any(table.levels())
-        neighbours = others(points, present, NEIGHBOURS)
+        neighbours = nearest_others(points, present, _NEIGHBOURS)
         if event.first is not None and event.end is None:
             km = np.hypot(*(points - points[event.first]).T)
             awaited = event.time < event.start + _ARRIVAL_S + km / SLOW_WAVES_KM_S
             rising = np.append(table.rose > event.time - _SETTLED_S, False)
             table.growing = awaited | rising[:-1] | rising[neighbours].any(axis=1)
         rows = np.flatnonzero(present & (table.outlier | ~table.growing))
-        self._judge(event, rows, neighbours[rows])
+        self._compare(event, rows, neighbours[rows])
         event.screened = table.count
 
     def screen_one(self, event: Event, row: int) -> None:
-        """Judge a station that has reported; and all of them, once they have grown by a fifth."""
-        table, points = event.table, self._roster.layout.points
+        """Check a station that has just reported, and any others that its report bears on."""
+        table, points = event.table, self._network.geometry.points
         count, present = table.count, table.reporting
-        if count >= 1.2 * event.screened or count <= _FEW:
+        if count >= _RECHECK_GROWTH * event.screened or count <= _FEW:
             self.screen(event)
             return
         squares = (points[:, 0] - points[row, 0]) ** 2 + (points[:, 1] - points[row, 1]) ** 2
@@ -79,47 +96,72 @@ class Judge:
         closest = squares.argmin()
         # Nearly all agree with their closest neighbour, which spares a burst of them the search.
         ratio = table.reported[row, :INTENSITY] / table.reported[closest, :INTENSITY]
-        alike = abs(table.reported[row, INTENSITY] - table.reported[closest, INTENSITY]) < 1.5
-        doubted = []
-        if not table.outlier[closest] and (alike or ((ratio > 0.2) & (ratio < 5)).any()):
-            self._rule(event, np.array([row]), np.ones(1))
+        step = abs(table.reported[row, INTENSITY] - table.reported[closest, INTENSITY])
+        alike = step < _ALIKE_INTENSITY or any((ratio > 1 / _ALIKE_RATIO) & (ratio < _ALIKE_RATIO))
+        suspects = []
+        if not table.outlier[closest] and alike:
+            self._mark_outliers(event, np.array([row]), np.ones(1))
         elif not table.growing[row]:
-            doubted = [row]
-        if table.outlier.any():  # The report may bear out a station that was shaken first.
+            suspects = [row]
+        if table.outlier.any():  # The report may confirm a station that was shaken first.
             around = np.argpartition(squares, _NEARBY)[:_NEARBY]
-            doubted += around[table.outlier[around] & (around != row)].tolist()
-        if doubted:
-            rows = np.array(doubted)
-            self._judge(event, rows, others(points, present, NEIGHBOURS, rows))
+            suspects += around[table.outlier[around] & (around != row)].tolist()
+        if suspects:
+            rows = np.array(suspects)
+            self._compare(event, rows, nearest_others(points, present, _NEIGHBOURS, rows))
 
     def save(self) -> State:
         return {
             "flags": self.flags.save(),
             "faults": [[row, faults] for row, faults in self._faults.items()],
-            "verdicts": [[*key, until] for key, until in self._verdicts.items()],
+            "verdicts": [[*key, until] for key, until in self._expiries.items()],
         }
 
     def restore(self, state: State) -> None:
         self.flags.restore(state["flags"])
         self._faults = dict(state["faults"])
-        self._verdicts = {(row, check): until for row, check, until in state["verdicts"]}
+        self._expiries = {(row, check): until for row, check, until in state["verdicts"]}
 
-    def _judge(self, event: Event, rows: Ints, neighbours: Ints) -> None:
-        points = self._roster.layout.points
-        self._rule(event, rows, disagreement(event.table.levels, points, rows, neighbours))
+    def _compare(self, event: Event, rows: Ints, neighbours: Ints) -> None:
+        ratios = _disagreement(event.table, self._network.geometry.points, rows, neighbours)
+        self._mark_outliers(event, rows, ratios)
 
-    def _rule(self, event: Event, rows: Ints, ratios: Floats) -> None:
+    def _mark_outliers(self, event: Event, rows: Ints, ratios: Floats) -> None:
         table = event.table
         for row, ratio in zip(rows.tolist(), ratios.tolist(), strict=True):
             if ratio == 1:
-                self.acquit(row, "neighbours", event.time)
+                self.unflag(row, "neighbours", event.time)
             else:
                 reason = f"its peaks are {ratio:.2g} times its neighbours': check its gain and unit"
-                self.convict(row, "neighbours", event.time, reason)
+                self.flag(row, "neighbours", event.time, reason)
         if (table.outlier[rows] != (ratios != 1)).any():
             table.outlier[rows] = ratios != 1
-            event.touch()
+            event.mark_changed()
 
-    def _review(self, row: int, check: Check, time: float) -> None:
-        if check not in self._faults.get(row, ()) and (row, check) not in self._verdicts:
-            self.flags.clear(self._roster.stations[row].id, check, time)
+    def _clear_if_sound(self, row: int, check: Check, time: float) -> None:
+        if check not in self._faults.get(row, ()) and (row, check) not in self._expiries:
+            self.flags.clear(self._network.stations[row].id, check, time)
+
+
+def _disagreement(table: StationTable, points: Floats, rows: Ints, neighbours: Ints) -> Floats:
+    """For each of `rows`, its peaks over its neighbours' if they contradict it, and else 1."""
+    group = np.column_stack([rows, neighbours])
+    levels = table.levels(group.ravel()).reshape(*group.shape, len(GROWTH))
+    sizes = (levels - _USUAL_LEVELS) / GROWTH
+    own, theirs = sizes[:, :1], sizes[:, 1:]
+    difference = _mean(own - theirs)
+    difference = np.where(np.isnan(difference), _mean(own) - _mean(theirs), difference)
+    difference[neighbours < 0] = np.nan
+    km = np.linalg.norm(points[rows, None] - points[neighbours], axis=2)
+    high = np.sum(difference > np.log(_HIGH_RATIO) + _HIGH_POWER * np.log1p(km / _HIGH_KM), axis=1)
+    low = np.sum(difference < -np.log(_LOW_RATIO) - _LOW_POWER * np.log1p(km / _LOW_KM), axis=1)
+    count = np.sum(neighbours >= 0, axis=1)
+    # One neighbour of six may share the fault.
+    wrong = (count >= _LEAST_NEIGHBOURS) & (np.maximum(high, low) >= count - count // _NEIGHBOURS)
+    return np.where(wrong, np.exp(_mean(difference)), 1.0)
+
+
+def _mean(values: Floats) -> Floats:
+    """Over the last axis, of what is not NaN; NaN, without a warning, if all is."""
+    counts = np.sum(~np.isnan(values), axis=-1)
+    return np.asarray(np.nansum(values, axis=-1) / np.where(counts, counts, np.nan))

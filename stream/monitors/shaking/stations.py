@@ -1,5 +1,6 @@
-"""An area's seismic stations, numbered, on a plane in km."""
+"""Numbers an area's seismic stations, and puts them on a plane."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -10,27 +11,22 @@ from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.attenuation import Origin
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import Hypocentre
-from fieldcast.stream.model.places import Station
+from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.projection import LocalProjection
 from fieldcast.stream.monitors.stations import restored_station
 
-_USUAL_VS30 = 400.0
-"""Stands for the stations' soil if none of them gives its own."""
 
-
-class Layout(NamedTuple):
-    """The stations at one moment. It is never changed, so background work can share it."""
+class StationGeometry(NamedTuple):
+    """The stations' places at one moment. It never changes, so background work can share it."""
 
     stations: tuple[Station, ...]
     projection: LocalProjection
     points: Floats
-    usual_vs30: float
+    """(n, 2), in km."""
 
     def plane(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
+        """(..., 2), in km."""
         return self.projection.points(lat, lon) / 1000
-
-    def soil(self, vs30: list[float | None]) -> Floats:
-        return np.log([(each or self.usual_vs30) / self.usual_vs30 for each in vs30])
 
     def origin(self, hypocentre: Hypocentre | None) -> Origin | None:
         if hypocentre is None:
@@ -39,38 +35,36 @@ class Layout(NamedTuple):
         return Origin(x, y, hypocentre.depth_km, hypocentre.magnitude)
 
 
-class Roster:
-    """A station keeps its number, its `row` in every array, when it moves."""
+class SeismicStations:
+    """An area's seismic stations. Each has a row in every array, which it keeps when it moves."""
 
     def __init__(self, setup: AreaSetup) -> None:
         self.stations = [each for each in setup.stations if each.kind in (None, "seismic")]
         self.rows = {station.id: row for row, station in enumerate(self.stations)}
         self._placed: dict[str, Station] = {}
-        self._layout: Layout | None = None
+        self._geometry: StationGeometry | None = None
         self._projection: LocalProjection | None = None
         if self.stations:
-            self._projection = LocalProjection.around(*self._degrees())
+            self._projection = LocalProjection.around(*degrees_of(self.stations))
 
     def __len__(self) -> int:
         return len(self.stations)
 
     @property
-    def layout(self) -> Layout:
+    def geometry(self) -> StationGeometry:
         """Needs at least one station."""
-        if self._layout is None:
-            projection = self._projection or LocalProjection.around(*self._degrees())
-            known = [station.vs30 for station in self.stations if station.vs30]
-            usual = float(np.exp(np.mean(np.log(known)))) if known else _USUAL_VS30
-            points = projection.points(*self._degrees()) / 1000
-            self._layout = Layout(tuple(self.stations), projection, points, usual)
-        return self._layout
+        if self._geometry is None:
+            projection = self._projection or LocalProjection.around(*degrees_of(self.stations))
+            points = projection.points(*degrees_of(self.stations)) / 1000
+            self._geometry = StationGeometry(tuple(self.stations), projection, points)
+        return self._geometry
 
     def place(self, station: Station) -> None:
         if station.id not in self.rows and station.kind not in (None, "seismic"):
             return
         row = self.rows.setdefault(station.id, len(self.stations))
         self.stations[row : row + 1] = [station]
-        self._placed[station.id], self._layout = station, None
+        self._placed[station.id], self._geometry = station, None
         self._projection = self._projection or LocalProjection.around(station.lat, station.lon)
 
     def save(self) -> State:
@@ -82,5 +76,12 @@ class Roster:
             self.place(restored_station(saved))
         self._projection = LocalProjection(**state["centre"]) if state["centre"] else None
 
-    def _degrees(self) -> Floats:
-        return np.array([(station.lat, station.lon) for station in self.stations]).T
+
+def degrees_of(places: Sequence[Station | Site]) -> Floats:
+    """(2, places): the latitudes, then the longitudes."""
+    return np.array([(place.lat, place.lon) for place in places]).T
+
+
+def vs30_of(places: Sequence[Station | Site]) -> Floats:
+    """In m/s, and NaN where unknown."""
+    return np.array([place.vs30 or np.nan for place in places])

@@ -1,4 +1,8 @@
-"""Whether one station is moving, judged against its own noise and by its own clock."""
+"""Each station's trigger, and the coincidence of neighbours that confirms it.
+
+A station triggers against its own noise and by its own clock. An earthquake moves neighbouring
+stations together, and a kick or a lorry moves one.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,12 +16,18 @@ from fieldcast.estimators.shaking.local_kriging import nearest
 from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 
-_OVER_NOISE = 4.0
-_NOISE_MEMORY_S = 20.0
-_UNJUDGED_S = 300.0
-"""How long a burst is kept for neighbours whose data have not come."""
+_OVER_NOISE, _NOISE_MEMORY_S = 4.0, 20.0
+"""A moving channel's peak is this many times its noise: its mean peak over about this long."""
+_MOST_NOISE_RISE, _LEAST_NOISE_RISE = 2, 0.1
+"""In that mean a peak counts for at most this many times the noise, plus this many triggers."""
+_UNDECIDED_S = 300.0
+"""How long a strong burst is kept for neighbours whose data have not come."""
 STRONG = 5.0
-"""In triggers. Less than this is within what a site or a passing lorry can do."""
+"""Strong movement, in multiples of the trigger. A site or a passing lorry can cause less."""
+_SLACK_S = 5.0
+"""Neighbours' onsets may differ by this much more than the waves' travel time."""
+LONGEST_WAIT_S = 60.0
+"""The longest that waves are given to reach a neighbour, however far it is."""
 
 
 @dataclass(slots=True)
@@ -32,11 +42,14 @@ class Burst:
     claimed: bool = False
 
 
-class Motion:
-    """`event` numbers the event whose peaks the station is gathering, at least up to `until`."""
+class StationTrigger:
+    """One station's noise level and its latest burst.
+
+    `event` numbers the event whose peaks the station is gathering, at least up to `until`.
+    """
 
     def __init__(self, settings: ShakingSettings) -> None:
-        self._trigger, self._quiet_s = settings.trigger_m_s2, settings.quiet_s
+        self._threshold, self._quiet_s = settings.trigger_m_s2, settings.quiet_s
         self.noise = [0.0, 0.0, 0.0]
         self.latest = [0.0, 0.0, 0.0]
         self.burst: Burst | None = None
@@ -44,14 +57,14 @@ class Motion:
         self.until = -math.inf
 
     def moves(self, axis: int, duration_s: float, peak: float) -> bool:
-        """Take the peak acceleration of a channel's next stretch."""
+        """Whether a channel's next stretch triggers. Its `peak` also updates the noise level."""
         # A record may begin with the ground already moving.
-        noise = self.noise[axis] or min(peak, STRONG * self._trigger)
+        noise = self.noise[axis] or min(peak, STRONG * self._threshold)
         self.latest[axis], self.noise[axis] = peak, noise
         if self.event is None:
-            rise = min(peak, 2 * noise + 0.1 * self._trigger) - noise
+            rise = min(peak, _MOST_NOISE_RISE * noise + _LEAST_NOISE_RISE * self._threshold) - noise
             self.noise[axis] += rise * duration_s / _NOISE_MEMORY_S
-        return peak > self._trigger and peak > _OVER_NOISE * noise
+        return peak > self._threshold and peak > _OVER_NOISE * noise
 
     def extend(self, start: float, end: float, peak: float, *, in_step: bool) -> bool:
         """Add a moving stretch to a burst. True if the station's peaks must start afresh.
@@ -59,8 +72,10 @@ class Motion:
         A channel that is not `in_step` with the others starts none: they have yet to add to this.
         """
         burst, afresh = self.burst, False
-        judged = burst and (burst.confirmed or burst.refuted or burst.peak < STRONG * self._trigger)
-        pause_s = self._quiet_s if judged and in_step else _UNJUDGED_S
+        decided = burst and (
+            burst.confirmed or burst.refuted or burst.peak < STRONG * self._threshold
+        )
+        pause_s = self._quiet_s if decided and in_step else _UNDECIDED_S
         if burst is None or start > burst.last + pause_s:
             burst = self.burst = Burst(start, end)
             if afresh := self.event is None or start > self.until:
@@ -69,7 +84,7 @@ class Motion:
         return afresh
 
     def rearm(self, time: float) -> None:
-        """Take any movement that outlasts an event for noise, so that the next can stand out."""
+        """Count movement that outlasts an event as noise, so that the next can stand out."""
         if self.burst and self.burst.claimed and self.burst.last > time - self._quiet_s:
             self.noise, self.burst = list(map(max, self.noise, self.latest)), None
 
@@ -88,32 +103,28 @@ class Motion:
         self.event, self.until = state["event"], state["until"]
 
 
-# JOINED: An earthquake moves neighbouring stations together, and a kick or a lorry moves one.
-
-_SLACK_S = 5.0
-LONGEST_WAIT_S = 60.0
-
-
-def vote(
+def confirm_bursts(
     rows: list[int],
     bursts: Mapping[int, Burst],
     points: Floats,
-    voters: Bools,
+    working: Bools,
     quorum: int,
     time: float,
 ) -> None:
-    """Confirm those of the bursts of `rows` that their neighbours among the `voters` share.
+    """Confirm those of the bursts of `rows` that their `working` neighbours share.
 
     That takes `quorum` stations in all, and half of the neighbours out to the farthest of them:
     far-off movement proves nothing while nearer stations are still. A burst is refuted once its
     waves would have reached the nearest of them, though it may yet be confirmed.
     """
     agreed = []
-    for row, found in zip(rows, nearest(points[rows], points, voters, 2 * quorum + 2), strict=True):
+    for row, found in zip(
+        rows, nearest(points[rows], points, working, 2 * quorum + 2), strict=True
+    ):
         burst, around = bursts[row], found[(found >= 0) & (found != row)]
         km = np.hypot(*(points[around] - points[row]).T)
         travel = np.minimum(_SLACK_S + km / SLOW_WAVES_KM_S, LONGEST_WAIT_S).tolist()
-        shared = list(map(partial(_share, burst), map(bursts.get, around.tolist()), travel))
+        shared = list(map(partial(_coincide, burst), map(bursts.get, around.tolist()), travel))
         needed = np.maximum(np.arange(1, len(shared) + 1) / 2, quorum - 1)
         if quorum == 1 or (np.cumsum(shared) >= needed).any():
             agreed.append(burst)
@@ -123,7 +134,7 @@ def vote(
         burst.confirmed, burst.refuted = True, False
 
 
-def _share(burst: Burst, other: Burst | None, travel_s: float) -> bool:
+def _coincide(burst: Burst, other: Burst | None, travel_s: float) -> bool:
     if other is None:
         return False
     if other.confirmed:

@@ -8,11 +8,12 @@ from scipy.spatial.distance import cdist
 from fieldcast.estimators.shaking import coregionalisation
 from fieldcast.estimators.shaking.attenuation import Origin, prior_trend, rupture_distance, terms
 from fieldcast.estimators.shaking.coregionalisation import PRIOR, Coregionalisation
-from fieldcast.estimators.shaking.map import GridInterpolation, Model, SiteInterpolation, Stations
+from fieldcast.estimators.shaking.interpolation import GridInterpolation, SiteInterpolation
+from fieldcast.estimators.shaking.posterior import NetworkSolver, ShakingModel
 
 ORIGIN = Origin(40, 60, 10, 7)
 LINES = np.array([[40, 60, 120, 110, 10.0]])
-MODEL = Model(PRIOR, LINES)
+MODEL = ShakingModel(PRIOR, LINES)
 CELLS = np.stack(np.meshgrid(np.linspace(0, 200, 120), np.linspace(0, 200, 110)), axis=-1)
 
 
@@ -55,7 +56,9 @@ def dense(points, levels, targets, same=0):
 
 def solved(points, levels):
     """With the model's own variances, which the dense solution has too."""
-    posterior = Stations(points, np.zeros(len(points))).solve(levels, MODEL, ORIGIN, firm=True)
+    posterior = NetworkSolver(points, np.zeros(len(points))).solve(
+        levels, MODEL, ORIGIN, trusted=True
+    )
     posterior.scale[:] = 1
     return posterior
 
@@ -104,12 +107,12 @@ def test_the_tiles_leave_no_seams():
 
 def test_stations_that_come_and_go_give_the_map_of_a_fresh_start():
     points, levels = network(200)
-    stations, grid = Stations(points, np.zeros(200)), GridInterpolation(points, CELLS)
+    stations, grid = NetworkSolver(points, np.zeros(200)), GridInterpolation(points, CELLS)
     for absent in (slice(3, None), slice(0, 90), slice(7, 8)):
         some = levels.copy()
         some[absent] = np.nan
         found = grid(stations.solve(some, MODEL, ORIGIN))
-    fresh = Stations(points, np.zeros(200)).solve(some, MODEL, ORIGIN)
+    fresh = NetworkSolver(points, np.zeros(200)).solve(some, MODEL, ORIGIN)
     np.testing.assert_array_equal(found, GridInterpolation(points, CELLS)(fresh))
 
 
@@ -123,7 +126,7 @@ def test_thin_grids_and_stations_at_one_place_are_mapped(shape):
 
 def test_the_likelihoods_gradient_is_that_of_its_differences():
     points, levels = network(16, 0.3)
-    blocks = [coregionalisation._Block(points, levels - np.nanmean(levels, axis=0))]
+    blocks = [coregionalisation._StationBlock(points, levels - np.nanmean(levels, axis=0))]
     x = np.random.default_rng(0).normal(0, 0.2, 48)
     differences = approx_fprime(x, lambda x: coregionalisation._cost(x, blocks)[0], 1e-6)
     np.testing.assert_allclose(coregionalisation._cost(x, blocks)[1], differences, atol=1e-3)
@@ -132,7 +135,7 @@ def test_the_likelihoods_gradient_is_that_of_its_differences():
 def test_a_fit_finds_the_rupture_and_the_site_variances():
     truth = Coregionalisation(PRIOR.metric, PRIOR.sills * np.array([0.3, 0.3, 2.5])[:, None, None])
     points, levels = network(300, model=truth)
-    model = Stations(points, np.zeros(300)).fit(levels, ORIGIN)
+    model = NetworkSolver(points, np.zeros(300)).fit(levels, ORIGIN)
     far_end = rupture_distance(model.lines, LINES[:, 2:4])
     assert far_end < 35  # From the hypocentre it is 95 km.
     assert (np.linalg.eigvalsh(model.covariance.sills) > 0).all()
@@ -143,11 +146,11 @@ def test_low_outliers_hardly_move_the_map():
     points, levels = network(200)
     wrong = levels - 3 * (np.arange(200) % 20 == 0)[:, None]
     stations, sites = (
-        Stations(points, np.zeros(200)),
+        NetworkSolver(points, np.zeros(200)),
         (points[::20] + 1, np.zeros(10), np.full(10, -1)),
     )
     clean, robust, plain = (
-        SiteInterpolation(points, *sites)(stations.solve(y, MODEL, ORIGIN, firm=firm)).mean
-        for y, firm in ((levels, False), (wrong, False), (wrong, True))
+        SiteInterpolation(points, *sites)(stations.solve(y, MODEL, ORIGIN, trusted=trusted)).mean
+        for y, trusted in ((levels, False), (wrong, False), (wrong, True))
     )
     assert np.abs(robust - clean).mean() < 0.4 * np.abs(plain - clean).mean()

@@ -73,7 +73,7 @@ def test_any_cutting_and_interleaving_and_a_restart_give_the_same_bits(seed):
         whole.add(axis, RECORD[axis])
     whole.join()
     np.testing.assert_array_equal(cut.recent(), whole.recent())
-    np.testing.assert_array_equal(cut.overall(), whole.overall())
+    np.testing.assert_array_equal(cut.record_peaks(), whole.record_peaks())
 
 
 def test_recent_measures_forget_and_a_mark_starts_from_them():
@@ -82,9 +82,9 @@ def test_recent_measures_forget_and_a_mark_starts_from_them():
         meter.add(axis, row)
     meter.join()
     assert meter.recent()[0] == pytest.approx(np.abs(quake(100)[:2, -400:]).max(), abs=0.002)
-    np.testing.assert_array_equal(meter.since_mark(), meter.overall())
-    meter.mark()
-    np.testing.assert_array_equal(meter.since_mark(), meter.recent())
+    np.testing.assert_array_equal(meter.event_peaks(), meter.record_peaks())
+    meter.start_event()
+    np.testing.assert_array_equal(meter.event_peaks(), meter.recent())
 
 
 def test_a_channel_that_never_comes_does_not_let_the_others_pile_up():
@@ -93,7 +93,7 @@ def test_a_channel_that_never_comes_does_not_let_the_others_pile_up():
         meter.add(0, noise)
         meter.join()
     assert meter.save()["power"].shape[1] <= 20 * 400
-    assert np.isfinite(meter.overall()).all()
+    assert np.isfinite(meter.record_peaks()).all()
 
 
 def test_a_record_with_no_motion_has_no_measures():

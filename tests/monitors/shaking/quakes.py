@@ -68,6 +68,7 @@ class Reader:
 
     def update(self, observations, every=27):
         for count, observation in enumerate(observations, 1):
+            self.monitor.check(observation)
             self.outcomes.append(self.monitor.update(observation))
             if every and count % every == 0:
                 self.read()

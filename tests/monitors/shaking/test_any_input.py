@@ -53,6 +53,7 @@ def test_maps_stay_finite_and_a_restart_changes_no_state(seed):
     for count, observation in enumerate(mangled(np.random.default_rng(seed))):
         for each in (reader, twin):
             with contextlib.suppress(BadInput):
+                each.monitor.check(observation)
                 each.monitor.update(observation)
         if count % 20 == 0:
             reader.read()
