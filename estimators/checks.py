@@ -39,6 +39,12 @@ def positions(name: str, values: ArrayLike) -> Floats:
     return array[:, None] if array.ndim == 1 else array
 
 
+def not_degrees(name: str, points: Floats) -> None:
+    """Refuse (n, 2) positions that could be degrees, and as metres would all lie within 10 m."""
+    if len(points) and np.abs(points).max() <= 360 and 0 < np.ptp(points, axis=0).max() < 10:
+        raise ValueError(f"{name} must be in metres on a plane, but these look like degrees")
+
+
 def target_positions(values: ArrayLike, dimensions: int) -> tuple[Floats, tuple[int, ...]]:
     """Flatten (..., dimensions) to (m, dimensions). Also returns (...), the results' shape."""
     array = finite("targets", values)

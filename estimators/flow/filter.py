@@ -77,7 +77,8 @@ class RunoffFilter:
         Gives the mean, the 5% quantile and the 95% quantile of what the gauge will read, in m³/s.
         Each is (hours, horizon_h + 1), or (horizon_h + 1,) for numbers. `mean[t, k]` is for k hours
         after hour t, and uses no later input. A reading that the quality checks find to be a
-        spike or stuck is left out. A `ValueError` leaves the filter as it was.
+        spike or stuck is left out. Until the first reading, forecasts start from a guessed base
+        flow and say little about this river. A `ValueError` leaves the filter as it was.
         """
         network = self._model.network
         m3_s = network.area_km2[0] / 3.6

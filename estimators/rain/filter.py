@@ -45,11 +45,11 @@ class RainFilter:
         step_s: float = 300.0,
         keep_s: float = 86400.0,
     ) -> None:
-        self._gauges = checks.finite(
-            "gauges", np.empty((0, 2)) if gauges is None else gauges
-        ).copy()
+        points = checks.finite("gauges", [] if gauges is None else gauges)
+        self._gauges = points.copy() if points.size else np.empty((0, 2))
         if self._gauges.shape[1:] != (2,):
             raise ValueError(f"gauges must have shape (n, 2), not {self._gauges.shape}")
+        checks.not_degrees("gauges", self._gauges)
         if (x is None) != (y is None):
             raise ValueError("x and y must be given together")
         self._grid = None if x is None or y is None else _RadarGrid(x, y)
@@ -82,7 +82,8 @@ class RainFilter:
     def rate(self, targets: ArrayLike | None = None) -> Estimate:
         """The mean rate in the last step, in mm/h: (ny, nx), or (...) at (..., 2) `targets`.
 
-        It is NaN where the radar saw nothing and no gauge was used.
+        It is NaN only if the radar has no data at the place and no gauge anywhere was used. Far
+        from every gauge and without radar, it is about the gauges' mean, however far away they are.
         """
         if not self._steps:
             raise ValueError("there is no rate before the first update")

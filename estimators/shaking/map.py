@@ -37,6 +37,8 @@ class ShakingMap:
                    whichever were given
         statistic  "median", "mean", "std", and the 90% interval's ends "q05" and "q95", of what
                    an instrument at the place would have read
+
+    Far from the stations, a long tail lifts "mean" and "std": map the "median" and the interval.
     """
 
     def __init__(self, points: ArrayLike, *, vs30: ArrayLike | None = None) -> None:
@@ -62,6 +64,7 @@ class ShakingMap:
 
         Returns the map itself.
         """
+        checks.not_degrees("points", self._solver.points * 1000)
         found = levels(_checked_peaks(peaks, len(self._vs30)))
         origin = _checked_origin(hypocentre, magnitude)
         self._posterior = self._solver.solve(found, self._solver.fit(found, origin), origin)

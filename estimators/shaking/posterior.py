@@ -1,6 +1,7 @@
 """Fits the trend and the residuals to a network's levels, in a way that resists wrong stations."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class ShakingModel:
         return {"metric": covariance.metric, "sills": covariance.sills, "lines": self.lines}
 
     @classmethod
-    def restored(cls, state: State) -> "ShakingModel":
+    def restore(cls, state: State) -> Self:
         return cls(Coregionalisation(state["metric"], state["sills"]), state["lines"])
 
 
@@ -102,7 +103,7 @@ class ShakingPosterior:
 
     def source_variance(self, distance: Floats) -> Floats | float:
         """(places,) variances to add for a guessed source, which may not be near the stations."""
-        if not self.guessed or distance.max() <= self.span_km[1]:
+        if not self.guessed or distance.max(initial=0) <= self.span_km[1]:
             return 0.0
         beyond = np.log(distance / self.span_km[1])
         return np.asarray(np.clip(_UNLOCATED_SLOPE * beyond, 0, _MOST_UNLOCATED) ** 2)

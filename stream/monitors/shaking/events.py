@@ -184,7 +184,7 @@ class Event:
     def restored(cls, state: State) -> Self:
         table = StationTable.restored(state["table"])
         hypocentre = Hypocentre(**state["hypocentre"]) if state["hypocentre"] else None
-        model = ShakingModel.restored(state["model"])
+        model = ShakingModel.restore(state["model"])
         parts: State = {"hypocentre": hypocentre, "model": model, "table": table}
         return cls(**state | parts)
 

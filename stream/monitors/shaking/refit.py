@@ -41,7 +41,7 @@ def fit(data: State, most: int = MOST_READINGS) -> State:
 
 def fitted_model(result: State, event: Event, geometry: StationGeometry) -> ShakingModel:
     """The result's model, less its ruptures if the hypocentre has been revised since."""
-    model, origin = ShakingModel.restored(result["model"]), geometry.origin(event.hypocentre)
+    model, origin = ShakingModel.restore(result["model"]), geometry.origin(event.hypocentre)
     same = result["origin"] == (list(origin) if origin else None)
     return model if same else ShakingModel(model.covariance)
 

@@ -51,6 +51,12 @@ def test_radar_alone_and_gauges_alone():
     assert gauges.total(3600, GAUGES).mean == pytest.approx(12 * DEPTHS, rel=0.05)
 
 
+def test_an_empty_list_of_gauges_is_radar_alone():
+    rain = RainFilter([], X, Y)
+    rain.update([], TRUTH)
+    assert rain.rate().mean == pytest.approx(TRUTH, abs=1e-4)
+
+
 def test_what_nothing_saw_is_nan_and_not_dry():
     rain = after(2, None, np.where(X[15] > X, TRUTH, np.nan))
     assert np.isfinite(rain.rate().mean[:, :15]).all()
@@ -93,6 +99,7 @@ def test_a_copy_a_refused_step_and_a_reused_array_leave_the_filter_alone():
     [
         (lambda: RainFilter([0, 1000]), r"gauges must have shape \(n, 2\)"),
         (lambda: RainFilter([[0, np.nan]]), "gauges must be finite"),
+        (lambda: RainFilter([[11.9, 57.7], [12.0, 57.8]]), "look like degrees"),
         (lambda: RainFilter(GAUGES, X), "x and y must be given together"),
         (lambda: RainFilter(GAUGES, *np.meshgrid(X, Y)), "x must be a row"),
         (lambda: RainFilter(GAUGES, X, [0, 1000, 3000]), "y must be evenly spaced"),

@@ -113,6 +113,7 @@ def fit(peaks=None, **source):
     ("call", "message"),
     [
         (lambda _: ShakingMap(POINTS.T), r"points must have shape \(n, 2\)"),
+        (lambda _: ShakingMap(POINTS / 1e5 + 40).fit({"pga": PEAKS}), "look like degrees"),
         (lambda _: ShakingMap(POINTS[:0]), "n > 0"),
         (lambda _: ShakingMap([[0, np.nan]]), "points must be finite"),
         (lambda _: ShakingMap(POINTS, vs30=[400, 300]), r"vs30 .* shape \(24,\)"),
@@ -138,3 +139,8 @@ def fit(peaks=None, **source):
 def test_a_bad_argument_is_named(fitted, call, message):
     with pytest.raises(ValueError, match=message):
         call(fitted)
+
+
+def test_no_targets_give_empty_arrays_without_a_hypocentre():
+    shaking = ShakingMap(POINTS).fit({"pga": PEAKS})
+    assert shaking.at(np.empty((0, 2)))["pga"]["median"].shape == (0,)
