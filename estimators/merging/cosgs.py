@@ -209,12 +209,8 @@ def _step_noise(scene: Scene, key: tuple[int, ...], visits: Ints) -> Floats:
     if scene.interval_s >= HOUR_S:
         return fresh
     lasting = keyed_noise((*key, 2), visits, MEMBERS_PER_PATH)
-    variance = error_model.averaging(scene.interval_s)
-    a, b = (
-        math.sqrt(variance * error_model.PERSISTENCE),
-        math.sqrt(variance * (1 - error_model.PERSISTENCE)),
-    )
-    return a * lasting + b * fresh
+    variance, share = error_model.averaging(scene.interval_s), error_model.PERSISTENCE
+    return math.sqrt(variance * share) * lasting + math.sqrt(variance * (1 - share)) * fresh
 
 
 @cache

@@ -6,7 +6,7 @@ clears by itself. The thresholds are judgements, which the tests try on simulate
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from typing import Self, TypeVar
@@ -40,7 +40,7 @@ _NO_RADAR_WEIGHT = 1 / 3
 """Without radar, suspicion rises at this share of the pace: the gauge may have a storm overhead."""
 _WET_RECOVERY = 2
 _DRY_RECOVERY = 0.25
-"""How many times as fast as it rises suspicion falls: with agreement in rain, and when dry."""
+"""Suspicion falls at these multiples of its rising pace: on agreement in rain, and when dry."""
 _AGREEMENT = 2
 """A reading within this factor of its references agrees with them."""
 _MAX_INNOVATION = 2.5
@@ -150,9 +150,6 @@ class GaugeQc:
         raised[GaugeFault.SPIKE] = faults[GaugeFault.SPIKE]
         raised[GaugeFault.CLOCK] = shifts.shifted(faults[GaugeFault.CLOCK], interval_s)
         return GaugeQc(raised, suspicion, last_rate, shifts)
-
-    def save(self) -> State:
-        return asdict(self)
 
     @classmethod
     def restore(cls, state: State) -> Self:

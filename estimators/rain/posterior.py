@@ -54,9 +54,7 @@ class Analysis:
         measured, knots = update.measured, update.prior.knots
         used, variance = measured.used, update.state_variance()
         slow_sd = np.sqrt(update.variances[FAST:, None])
-        coefficients = np.concatenate(
-            [update.coefficients()[None], update.coefficient_covariance()]
-        )
+        coefficients = update.coefficients()
         if not len(knots):  # With no gauge to say otherwise, the radar is taken as it is.
             coefficients[0, RAW] = 1
         arrays = (

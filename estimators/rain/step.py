@@ -1,7 +1,7 @@
 """One step of the rain filter, as a pure function of the state before it and the step's input."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Self
 
@@ -41,8 +41,8 @@ class RainState:
     def save(self) -> State:
         return {
             "slow": self.slow.save(),
-            "learning": self.learning.save(),
-            "health": self.qc.save(),
+            "learning": asdict(self.learning),
+            "health": asdict(self.qc),
             "level": self.level,
             "gauges": self.gauges,
         }

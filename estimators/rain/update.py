@@ -122,15 +122,11 @@ class JointUpdate:
         return mean, np.sqrt(scaled * ratio**2 + self._resolution**2)
 
     def coefficients(self) -> Floats:
-        """The posterior mean of β and a."""
-        mean: Floats = self.mean[:COEFFICIENTS] * model.COEFFICIENT_SD
-        return mean
-
-    def coefficient_covariance(self) -> Floats:
+        """The posterior mean of β and a in the first row, and their covariance under it."""
         gain, sd = self._gain[:COEFFICIENTS], model.COEFFICIENT_SD
         prior = self.prior.covariance[:COEFFICIENTS, :COEFFICIENTS]
-        covariance: Floats = (prior - gain @ gain.T) * sd * sd[:, None]
-        return covariance
+        covariance = (prior - gain @ gain.T) * sd * sd[:, None]
+        return np.vstack([self.mean[:COEFFICIENTS] * sd, covariance])
 
 
 @vectorised

@@ -10,14 +10,14 @@ the three rain recordings of docs/accuracy.md in view.
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Self
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.rain import model, wendland
 from fieldcast.estimators.rain.update import JointUpdate, Measurements
 
@@ -106,9 +106,6 @@ class LearnedVariances:
         return LearnedVariances(
             time, *(fading * old + new for old, new in zip(olds, news, strict=True))
         )
-
-    def save(self) -> State:
-        return asdict(self)
 
 
 def _weights(measured: Measurements) -> Floats:

@@ -18,6 +18,7 @@ from fieldcast.estimators.covariance import Covariance
 from fieldcast.estimators.kriging import LEAST_NOISE, Estimate
 
 _TARGETS_AT_ONCE = 2048
+"""Bounds the memory that a large grid needs."""
 
 
 def lognormal_moments(logarithm: Estimate) -> Estimate:

@@ -4,19 +4,9 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, Ints
 from fieldcast.estimators.kriging import Estimate
-from fieldcast.estimators.shaking.attenuation import (
-    rupture_distance,
-    terms,
-)
-from fieldcast.estimators.shaking.coregionalisation import (
-    Coregionalisation,
-)
-from fieldcast.estimators.shaking.local_kriging import (
-    COUNT,
-    PointWeights,
-    best_readings,
-    nearest,
-)
+from fieldcast.estimators.shaking.attenuation import rupture_distance, terms
+from fieldcast.estimators.shaking.coregionalisation import Coregionalisation
+from fieldcast.estimators.shaking.local_kriging import COUNT, PointWeights, best_readings, nearest
 from fieldcast.estimators.shaking.measures import has_any
 from fieldcast.estimators.shaking.posterior import ShakingPosterior
 from fieldcast.estimators.shaking.tiles import Tiles

@@ -8,8 +8,7 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.design.gauges import Catchment
 from fieldcast.estimators.design.network import line
-from fieldcast.estimators.design.prior import StormPrior
-from fieldcast.estimators.design.storms import fit_storms, largest_storms
+from fieldcast.estimators.design.prior import StormPrior, fit_storms, largest_storms
 from fieldcast.estimators.flow.catchment import lattice
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput

@@ -7,8 +7,7 @@ from fieldcast.estimators.covariance import Exponential
 from fieldcast.estimators.design.field_filter import FieldFilter
 from fieldcast.estimators.design.gauges import Catchment, flow_gauge, rain_gauge, reading_times
 from fieldcast.estimators.design.network import PeakForecast, line, mean_peak
-from fieldcast.estimators.design.prior import StormPrior
-from fieldcast.estimators.design.storms import fit_storms, largest_storms
+from fieldcast.estimators.design.prior import StormPrior, fit_storms, largest_storms
 
 PRIOR = StormPrior.of_cells()
 
