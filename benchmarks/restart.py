@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure
-from fieldcast.stream.demo.places import made_up_station
+from fieldcast.stream.demo.landscape import made_up_station
 from fieldcast.stream.demo.storm import rain_rate
 from fieldcast.stream.formats.inputs import encode
 from fieldcast.stream.formats.stations import write_stations

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 if TYPE_CHECKING:
+    from fieldcast.stream.config.load import Config
     from fieldcast.stream.config.mqtt import MqttSettings
-    from fieldcast.stream.config.root import Config
 
 T = TypeVar("T")
 BrokerUrl = Annotated[str | None, typer.Option(help="The broker, as mqtt://host:port.")]

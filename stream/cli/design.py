@@ -1,17 +1,14 @@
 """`fieldcast design`: place new gauges where they most help a flood forecast."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer import Option
 
 from fieldcast.stream.model.errors import BadInput
-
-if TYPE_CHECKING:
-    from fieldcast.estimators.design.prior import StormPrior
-    from fieldcast.stream.offline.design.network import GaugeLayout
 
 _PAPER_SPEED_M_S = 1.67
 """The water's speed in the straight basin; see docs/methods/network-design.md for the paper."""
@@ -61,10 +58,10 @@ def design(
     ] = None,
 ) -> None:
     """Place new gauges where they most help a flood forecast."""
-    from dataclasses import replace
-
     from fieldcast.estimators.design.prior import StormPrior
-    from fieldcast.stream.offline.design.inputs import line_layout
+    from fieldcast.stream.formats.records import read_gauges
+    from fieldcast.stream.formats.stations import read_stations
+    from fieldcast.stream.offline.design.inputs import case_layout, line_layout, recorded_prior
     from fieldcast.stream.offline.design.network import Sampling, design_network
     from fieldcast.stream.offline.design.report import table, write_design
 
@@ -77,7 +74,7 @@ def design(
         speed = speed_m_s or _PAPER_SPEED_M_S
         layout = line_layout(line_km, speed, storage_h, rain_at_km or (), flow_at_km or ())
     elif case and not (line_km or rain_at_km or flow_at_km):
-        layout = _case_layout(case, sites, speed_m_s, storage_h)
+        layout = case_layout(case, sites, speed_m_s, storage_h)
     else:
         raise BadInput(
             "give either a case folder, or --line-km with any --rain-at-km and --flow-at-km"
@@ -87,43 +84,16 @@ def design(
         raise BadInput(
             "to try flow gauges, list their sub-basins in basin.json but not in stations.csv"
         )
-    storm = _case_prior(case) if case and prior == "records" else StormPrior.of_cells()
+    storm = StormPrior.of_cells()
+    if case and prior == "records":
+        records, stations = read_gauges(case / "gauges.csv"), read_stations(case / "stations.csv")
+        storm, count = recorded_prior(records, stations)
+        typer.echo(
+            f"Prior from {count} storms: {storm.depth_mm:.0f} mm, cells fading in "
+            f"{1 / storm.alpha:.1f} h and born over {1 / storm.beta:.1f} h."
+        )
     result = design_network(replace(layout, candidates=candidates), storm, sampling, add)
     typer.echo(table(result))
     if out:
         write_design(out, result)
         typer.echo(f"In {out}: design.csv, design.geojson, design.png")
-
-
-def _case_layout(
-    case: Path, sites: Path | None, speed_m_s: float | None, storage_h: float
-) -> "GaugeLayout":
-    from dataclasses import replace
-
-    from fieldcast.stream.formats.basin import read_basin
-    from fieldcast.stream.formats.stations import read_sites, read_stations
-    from fieldcast.stream.offline.design.inputs import basin_layout
-
-    if not case.is_dir():
-        raise BadInput(f"{case}: no such case folder")
-    basin = read_basin(case / "basin.json")
-    if speed_m_s and basin.travel_times:
-        raise BadInput("--speed-m-s does not apply: the basin has travel_time_s")
-    basin = replace(basin, speed_m_s=speed_m_s or basin.speed_m_s)
-    stations = read_stations(case / "stations.csv") if (case / "stations.csv").exists() else []
-    return basin_layout(basin, stations, read_sites(sites) if sites else None, storage_h)
-
-
-def _case_prior(case: Path) -> "StormPrior":
-    from fieldcast.stream.formats.records import read_gauges
-    from fieldcast.stream.formats.stations import read_stations
-    from fieldcast.stream.offline.design.inputs import recorded_prior
-
-    prior, storms = recorded_prior(
-        read_gauges(case / "gauges.csv"), read_stations(case / "stations.csv")
-    )
-    typer.echo(
-        f"Prior from {storms} storms: {prior.depth_mm:.0f} mm, cells fading in "
-        f"{1 / prior.alpha:.1f} h and born over {1 / prior.beta:.1f} h."
-    )
-    return prior

@@ -1,6 +1,7 @@
 """`fieldcast feed`: publish a recorded case to a broker."""
 
 import asyncio
+import re
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,8 +27,6 @@ def feed(
     ] = 0,
 ) -> None:
     """Publish recorded data to a broker, as the instruments would."""
-    import re
-
     from fieldcast.stream.cli.progress import with_progress
     from fieldcast.stream.config.load import load_config
     from fieldcast.stream.config.table import NAME

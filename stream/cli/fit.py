@@ -15,7 +15,7 @@ def fit(
     """Calibrate the flow monitor on recorded rain and discharge."""
     from fieldcast.estimators.flow.calibration import LEADS
     from fieldcast.stream.cli.progress import with_progress
-    from fieldcast.stream.config.load import load_case_settings
+    from fieldcast.stream.config.load import PARAMETERS_FORMAT, load_case_settings
     from fieldcast.stream.formats.case import Case
     from fieldcast.stream.offline.fit import fit_flow
 
@@ -24,7 +24,7 @@ def fit(
     out.parent.mkdir(parents=True, exist_ok=True)
     if "flow" not in recorded.monitors:
         note = "Nothing to fit: with no flow.csv, the monitors learn all they need from the stream."
-        out.write_text(f"# {note}\nformat = 1\n", encoding="utf-8")
+        out.write_text(f"# {note}\nformat = {PARAMETERS_FORMAT}\n", encoding="utf-8")
         typer.echo(f"{note} {out} holds no parameters.")
         return
     setup = recorded.setup(settings, monitor="flow")

@@ -1,5 +1,6 @@
 """`fieldcast replay`: run a recorded case through the monitors, and write the results."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -27,13 +28,10 @@ def replay(
     ] = False,
 ) -> None:
     """Run recorded data through the monitors, and write the results."""
-    from dataclasses import replace
-
     from fieldcast.stream.cli.progress import with_progress
     from fieldcast.stream.cluster import mapper
     from fieldcast.stream.config.load import load_case_settings
     from fieldcast.stream.formats.case import Case
-    from fieldcast.stream.model.places import Site
     from fieldcast.stream.monitors.area import Area
     from fieldcast.stream.offline.replay import OutcomeCounts, replay
     from fieldcast.stream.offline.results import ResultsWriter
@@ -42,7 +40,7 @@ def replay(
     recorded = Case(case)
     setup = recorded.setup(settings, monitor=monitor, sites=sites, dask=dask)
     if not (setup.sites or any(spec(name).has_own_places for name in setup.settings.monitors)):
-        setup = replace(setup, sites=[Site(s.id, s.lat, s.lon, s.vs30) for s in setup.stations])
+        setup = replace(setup, sites=[s.as_site() for s in setup.stations])
     observations = with_progress(recorded.stamped(setup), "Replaying", recorded.end)
     counts = OutcomeCounts()
     with mapper(dask) as map_, ResultsWriter(out, setup) as results:

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, disable_created_metrics
 
 from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.cli.warm_up import warm_up
-from fieldcast.stream.config.root import Config
+from fieldcast.stream.config.load import Config
 from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.service.service import Service, open_service
 from fieldcast.stream.web.page_data import PageData

@@ -17,7 +17,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from fieldcast import estimators
 from fieldcast.estimators.compiled import compiled
-from fieldcast.stream.config.root import Config
+from fieldcast.stream.config.load import Config
 from fieldcast.stream.specs import spec
 
 _REHEARSAL = "fieldcast.stream.demo.rehearsal"

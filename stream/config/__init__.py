@@ -1,1 +1,1 @@
-"""The config file: one module for each of its tables."""
+"""The config file: `load` reads it, and each of its tables has a module."""

@@ -1,4 +1,4 @@
-"""Read a config or a file of fitted parameters, and say in one line what is wrong with it."""
+"""The whole config: read it or a file of fitted parameters, and say in one line what is wrong."""
 
 import difflib
 import tomllib
@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.dask import DaskSettings
-from fieldcast.stream.config.root import Config
+from fieldcast.stream.config.http import HttpSettings
+from fieldcast.stream.config.mqtt import MqttSettings
+from fieldcast.stream.config.state import StateSettings
+from fieldcast.stream.config.table import Name, Table
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.text import read_text
 
@@ -18,6 +21,16 @@ PARAMETERS_FORMAT = 1
 
 Model = TypeVar("Model", bound=BaseModel)
 Document = dict[str, Any]
+
+
+class Config(Table):
+    """The top-level tables, with the settings of each area under its name."""
+
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    http: HttpSettings = Field(default_factory=HttpSettings)
+    state: StateSettings = Field({}, validate_default=True)
+    dask: DaskSettings = Field(default_factory=DaskSettings)
+    areas: dict[Name, AreaSettings] = Field(min_length=1)
 
 
 def load_config(path: Path) -> Config:

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.stream.demo.landscape import BAY, write_outlines
-from fieldcast.stream.demo.places import made_up_station
+from fieldcast.stream.demo.landscape import BAY, made_up_station, write_outlines
 from fieldcast.stream.formats.stations import write_stations
 from fieldcast.stream.model.observations import Hypocentre, Observation, Waveform
 from fieldcast.stream.model.places import Gain

@@ -1,4 +1,4 @@
-"""Made-up rivers and a coast, so that the demo's maps have something to be read against."""
+"""The demo's made-up rivers, coast and places: laid out on a plane, and given degrees here."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fieldcast.estimators.arrays import Floats
+from fieldcast.stream.formats.maps.geojson import collection
+from fieldcast.stream.model.places import Station, StationKind
 from fieldcast.stream.model.projection import LocalProjection, unproject
 
 Course = list[complex]
@@ -32,11 +35,11 @@ BAY: list[Course] = [
 
 def write_outlines(path: Path, plane: LocalProjection, courses: list[Course]) -> None:
     random = np.random.default_rng(3)
-    features = [_feature(plane, course, random) for course in courses]
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    features = [(_line(plane, course, random), {"stroke": _WATER}) for course in courses]
+    path.write_text(json.dumps(collection(features)))
 
 
-def _feature(plane: LocalProjection, course: Course, random: np.random.Generator) -> dict[str, Any]:
+def _line(plane: LocalProjection, course: Course, random: np.random.Generator) -> dict[str, Any]:
     """The course, made to wander by moving the middle of each stretch aside, again and again."""
     points = 1000 * np.array(course)
     for _ in range(5):
@@ -44,5 +47,14 @@ def _feature(plane: LocalProjection, course: Course, random: np.random.Generator
         middles = points[:-1] + np.diff(points) * (0.5 + aside)
         points = np.insert(points, range(1, len(points)), middles)
     lat, lon = unproject(plane.crs, points.real, points.imag)
-    line = {"type": "LineString", "coordinates": np.column_stack([lon, lat]).round(5).tolist()}
-    return {"type": "Feature", "properties": {"stroke": _WATER}, "geometry": line}
+    return {"type": "LineString", "coordinates": np.column_stack([lon, lat]).round(5).tolist()}
+
+
+def made_up_station(
+    plane: LocalProjection,
+    name: str,
+    xy: Floats | tuple[float, float],
+    kind: StationKind | None = None,
+) -> Station:
+    lat, lon = unproject(plane.crs, xy[0], xy[1])
+    return Station(name, round(float(lat), 5), round(float(lon), 5), kind)

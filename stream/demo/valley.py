@@ -10,8 +10,7 @@ import numpy as np
 import shapely
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.stream.demo.landscape import VALLEY, write_outlines
-from fieldcast.stream.demo.places import made_up_station
+from fieldcast.stream.demo.landscape import VALLEY, made_up_station, write_outlines
 from fieldcast.stream.demo.storm import rain_rate
 from fieldcast.stream.formats.stations import write_stations
 from fieldcast.stream.model.grid import Grid

@@ -34,12 +34,13 @@ def load_area(
     """With `stations_as_sites`, an area that has no sites is given one at each station."""
     stations = {station.id: station for station in more_stations}
     for path in filter(None, (settings.inventory, settings.stations)):
-        for station in _read_any_stations(path, settings):
+        is_xml = path.suffix.lower() == ".xml" or path == settings.inventory
+        for station in read_stationxml(path) if is_xml else read_stations(path, settings.tables):
             stations[station.id] = _combined(station, stations.get(station.id))
     sites = read_sites(settings.sites, settings.tables) if settings.sites else []
     _check_not_swapped(sites, list(stations.values()), settings.sites)
     if stations_as_sites and not sites:
-        sites = [Site(s.id, s.lat, s.lon, s.vs30) for s in stations.values()]
+        sites = [s.as_site() for s in stations.values()]
     setup = AreaSetup(
         name,
         settings,
@@ -52,11 +53,6 @@ def load_area(
     with found_in(f"areas.{name}", "."):
         _check_parts_fit(setup)
     return setup
-
-
-def _read_any_stations(path: Path, settings: AreaSettings) -> list[Station]:
-    is_xml = path.suffix.lower() == ".xml" or path == settings.inventory
-    return read_stationxml(path) if is_xml else read_stations(path, settings.tables)
 
 
 def _combined(station: Station, other: Station | None) -> Station:

@@ -14,17 +14,8 @@ from fieldcast.stream.formats.payloads import number, required
 from fieldcast.stream.formats.stations import NUMBERS, station, station_values
 from fieldcast.stream.formats.topics import Publication, input_topic
 from fieldcast.stream.model import limits
+from fieldcast.stream.model import observations as obs
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import (
-    CounterReading,
-    FlowReading,
-    GaugeReading,
-    Hypocentre,
-    Observation,
-    PeakReading,
-    RadarFrame,
-    Waveform,
-)
 from fieldcast.stream.model.places import Station, checked_name, checked_position
 from fieldcast.stream.model.quantities import PEAK_COLUMNS
 from fieldcast.stream.model.times import iso, parse_time
@@ -49,40 +40,40 @@ def interval(body: Body) -> float:
     return seconds
 
 
-def gauge_reading(name: str, time: float, body: Body) -> GaugeReading | CounterReading:
+def gauge_reading(name: str, time: float, body: Body) -> obs.GaugeReading | obs.CounterReading:
     if "total_mm" in body and "rain_mm" not in body:
         wrap = _not_negative(body, "wrap_mm") if body.get("wrap_mm") else None
-        return CounterReading(name, time, _not_negative(body, "total_mm"), wrap)
+        return obs.CounterReading(name, time, _not_negative(body, "total_mm"), wrap)
     if "rain_mm" not in body:
         raise BadInput("a gauge sends rain_mm with interval_s, or total_mm")
-    return GaugeReading(name, time, _not_negative(body, "rain_mm"), interval(body))
+    return obs.GaugeReading(name, time, _not_negative(body, "rain_mm"), interval(body))
 
 
-def flow_reading(name: str, time: float, body: Body) -> FlowReading:
+def flow_reading(name: str, time: float, body: Body) -> obs.FlowReading:
     stage = number(body.get("stage_m"), "stage_m")
     if stage is not None and number(body.get("discharge_m3_s"), "discharge_m3_s") is None:
-        return FlowReading(name, time, stage_m=stage)
-    return FlowReading(name, time, _not_negative(body, "discharge_m3_s"))
+        return obs.FlowReading(name, time, stage_m=stage)
+    return obs.FlowReading(name, time, _not_negative(body, "discharge_m3_s"))
 
 
-def peak_reading(name: str, time: float, body: Body) -> PeakReading:
+def peak_reading(name: str, time: float, body: Body) -> obs.PeakReading:
     peaks = {measure: number(body.get(key), key) for measure, key in PEAK_COLUMNS.items()}
     if all(value is None for value in peaks.values()):
         raise BadInput(f"peaks need one of {', '.join(PEAK_COLUMNS.values())}")
     for measure, value in peaks.items():
         if measure != "intensity" and value is not None:
             _not_negative(body, PEAK_COLUMNS[measure])
-    return PeakReading(name, time, **peaks)
+    return obs.PeakReading(name, time, **peaks)
 
 
-def hypocentre(body: Body) -> Hypocentre:
+def hypocentre(body: Body) -> obs.Hypocentre:
     lat, lon = checked_position(required(body, "lat"), required(body, "lon"))
     depth, magnitude = (number(body.get(key), key) for key in ("depth_km", "magnitude"))
     if depth is not None and not -10 <= depth <= 800:
         raise BadInput(f"depth_km must be from -10 to 800, not {depth:g}")
     if magnitude is not None and not -5 <= magnitude <= 10:
         raise BadInput(f"magnitude must be from -5 to 10, not {magnitude:g}")
-    return Hypocentre(stamp(body), lat, lon, depth, magnitude)
+    return obs.Hypocentre(stamp(body), lat, lon, depth, magnitude)
 
 
 def new_station(name: str, body: Body) -> Station:
@@ -100,7 +91,7 @@ def sample_unit(text: str) -> tuple[Literal["counts", "m/s2", "m/s"], float]:
     return found
 
 
-def waveforms(name: str, body: Body) -> list[Waveform]:
+def waveforms(name: str, body: Body) -> list[obs.Waveform]:
     """Samples with no value are left as NaN, for `checked_waveforms` to turn into gaps."""
     time, rate, channels = stamp(body), required(body, "rate_hz"), body.get("channels")
     unit, scale = sample_unit(str(body.get("unit")))
@@ -114,11 +105,11 @@ def waveforms(name: str, body: Body) -> list[Waveform]:
         room -= len(samples)
         location, _, channel = checked_name(str(code)).rpartition(".")
         samples = scale * samples.astype(float)
-        found.append(Waveform(name, channel, time, rate, unit, samples, location))
+        found.append(obs.Waveform(name, channel, time, rate, unit, samples, location))
     return found
 
 
-def encode(area: str, observation: Observation) -> Publication:
+def encode(area: str, observation: obs.Observation) -> Publication:
     """The message that decodes to `observation`."""
     kind, name, body = _parts(observation)
     if isinstance(body, dict):
@@ -126,42 +117,44 @@ def encode(area: str, observation: Observation) -> Publication:
     return Publication(input_topic(area, kind, name), body)
 
 
-def hypocentre_values(origin: Hypocentre) -> dict[str, Any]:
+def hypocentre_values(origin: obs.Hypocentre) -> dict[str, Any]:
     place = {"time": iso(origin.time), "lat": origin.lat, "lon": origin.lon}
     return place | {"depth_km": origin.depth_km, "magnitude": origin.magnitude}
 
 
-def reading_values(reading: GaugeReading | CounterReading | FlowReading) -> dict[str, float | None]:
+def reading_values(
+    reading: obs.GaugeReading | obs.CounterReading | obs.FlowReading,
+) -> dict[str, float | None]:
     """What a rain or river gauge measured. The fields are named as the payload's keys are."""
     names = (each.name for each in fields(reading) if each.name not in ("station", "time"))
     return {name: getattr(reading, name) for name in names}
 
 
-def peak_values(peaks: PeakReading) -> dict[str, float | None]:
+def peak_values(peaks: obs.PeakReading) -> dict[str, float | None]:
     return {key: getattr(peaks, measure) for measure, key in PEAK_COLUMNS.items()}
 
 
-def _parts(it: Observation) -> tuple[str, str | None, dict[str, Any] | bytes]:
+def _parts(it: obs.Observation) -> tuple[str, str | None, dict[str, Any] | bytes]:
     if isinstance(it, Station):
         return "station", it.id, station_values(it)
-    if isinstance(it, Waveform):
+    if isinstance(it, obs.Waveform):
         return "waveform", it.station, _waveform_payload(it)
     body: dict[str, Any] = {"time": iso(it.time)}
     match it:
-        case GaugeReading() | CounterReading():
+        case obs.GaugeReading() | obs.CounterReading():
             return "gauge", it.station, body | reading_values(it)
-        case FlowReading():
+        case obs.FlowReading():
             return "flow", it.station, body | reading_values(it)
-        case PeakReading():
+        case obs.PeakReading():
             return "peaks", it.station, body | peak_values(it)
-        case Hypocentre():
+        case obs.Hypocentre():
             return "event", None, hypocentre_values(it)
-        case RadarFrame():
+        case obs.RadarFrame():
             body |= {"interval_s": it.interval_s, "unit": "mm/h", "grid": encode_grid(it.grid)}
             return "radar", it.source, msgpack.packb(body | {"values": encode_array(it.rate)})
 
 
-def _waveform_payload(waveform: Waveform) -> bytes:
+def _waveform_payload(waveform: obs.Waveform) -> bytes:
     if waveform.unit == "counts" and len(waveform.channel) == 3:
         return b"".join(miniseed.write_records(waveform, version=3))
     samples = np.asarray(waveform.samples, "<f8")

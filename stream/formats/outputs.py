@@ -11,18 +11,8 @@ from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.formats.arrays import encode_array, encode_grid
 from fieldcast.stream.formats.inputs import hypocentre_values, peak_values
 from fieldcast.stream.formats.topics import Publication, output_topic
+from fieldcast.stream.model import products
 from fieldcast.stream.model.observations import Message
-from fieldcast.stream.model.products import (
-    Alert,
-    Earthquake,
-    Ensemble,
-    Estimates,
-    Field,
-    Flag,
-    Forecast,
-    Product,
-    Wave,
-)
 from fieldcast.stream.model.quantities import exceedance_layer
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.specs import describe
@@ -43,26 +33,26 @@ class Encoder:
         self.seq = seq
         self._sites: dict[str, dict[str, Body]] = {}
 
-    def encode(self, product: Product) -> list[Publication]:
+    def encode(self, product: products.Product) -> list[Publication]:
         """Nothing for a product that has no topic."""
         match product:
-            case Field():
+            case products.Field():
                 self.seq += 1
                 return [self._binary("field", product.quantity, _field(product, self.seq), True)]
-            case Estimates():
+            case products.Estimates():
                 return [self._json("site", *site) for site in self._merge(product)]
-            case Forecast():
+            case products.Forecast():
                 return [self._json("forecast", product.station, _forecast(product))]
-            case Ensemble():
+            case products.Ensemble():
                 return [self._binary("ensemble", product.quantity, b) for b in _ensemble(product)]
-            case Wave():
+            case products.Wave():
                 return [self._binary("wave", product.site, _wave(product))]
-            case Earthquake():
+            case products.Earthquake():
                 return [self._json("event", None, _earthquake(product))]
-            case Flag():
+            case products.Flag():
                 kind = f"flag/{product.monitor}/{product.check}"
                 return [self._json(kind, product.station, _flag(product))]
-            case Alert():
+            case products.Alert():
                 return [self._json("alert", product.name, _alert(product))]
         return []
 
@@ -76,7 +66,7 @@ class Encoder:
         }
         return self._json("rejected", None, body, retain=False)
 
-    def _merge(self, estimates: Estimates) -> Iterator[tuple[str, Body]]:
+    def _merge(self, estimates: products.Estimates) -> Iterator[tuple[str, Body]]:
         """A site's message holds the latest of every quantity, so one subscription is enough."""
         time = iso(estimates.time)
         unit = describe(estimates.quantity).unit
@@ -106,7 +96,7 @@ def _numbers(values: Floats) -> list[float | None]:
     return [_number(value) for value in values.tolist()]
 
 
-def _map(product: Field | Ensemble) -> Body:
+def _map(product: products.Field | products.Ensemble) -> Body:
     return {
         "quantity": product.quantity,
         "unit": describe(product.quantity).unit,
@@ -115,13 +105,13 @@ def _map(product: Field | Ensemble) -> Body:
     }
 
 
-def _field(field: Field, seq: int) -> Body:
+def _field(field: products.Field, seq: int) -> Body:
     layers = {name: encode_array(values) for name, values in field.layers.items()}
     about = {"seq": seq, "covered": field.covered, "event": field.event}
     return _map(field) | about | {"layers": layers}
 
 
-def _ensemble(ensemble: Ensemble) -> Iterator[Body]:
+def _ensemble(ensemble: products.Ensemble) -> Iterator[Body]:
     count = len(ensemble.members)
     shared = _map(ensemble) | {"interval_s": ensemble.interval_s, "seed": ensemble.seed}
     step = max(_ENSEMBLE_BYTES // (4 * ensemble.grid.nx * ensemble.grid.ny), 1)
@@ -130,7 +120,7 @@ def _ensemble(ensemble: Ensemble) -> Iterator[Body]:
         yield shared | {"count": count, "first": first, "members": members}
 
 
-def _forecast(forecast: Forecast) -> Body:
+def _forecast(forecast: products.Forecast) -> Body:
     chances = {level: _number(chance) for level, chance in forecast.exceedance.items()}
     observed, rain = forecast.observed, forecast.rain_mm
     return {
@@ -151,7 +141,7 @@ def _forecast(forecast: Forecast) -> Body:
     }
 
 
-def _wave(wave: Wave) -> Body:
+def _wave(wave: products.Wave) -> Body:
     layers = {"mean": wave.mean, "std": wave.std, "samples": wave.samples}
     channels = {
         code: {name: encode_array(layer[code]) for name, layer in layers.items() if code in layer}
@@ -168,7 +158,7 @@ def _wave(wave: Wave) -> Body:
     }
 
 
-def _earthquake(event: Earthquake) -> Body:
+def _earthquake(event: products.Earthquake) -> Body:
     stations = [
         {"id": station.id, "lat": station.lat, "lon": station.lon}
         | {key: _number(value) for key, value in peak_values(peaks).items()}
@@ -184,12 +174,12 @@ def _earthquake(event: Earthquake) -> Body:
     }
 
 
-def _flag(flag: Flag) -> Body:
+def _flag(flag: products.Flag) -> Body:
     names = ("station", "monitor", "check", "raised", "reason")
     return {name: getattr(flag, name) for name in names} | {"time": iso(flag.time)}
 
 
-def _alert(alert: Alert) -> Body:
+def _alert(alert: products.Alert) -> Body:
     names = ("name", "state", "stale", "sequence", "severity", "quantity", "threshold", "where")
     return {name: getattr(alert, name) for name in names} | {
         "unit": describe(alert.quantity).unit,

@@ -80,7 +80,7 @@ def read_stations(path: Path, settings: TableSettings | None = None) -> list[Sta
 
 def read_sites(path: Path, settings: TableSettings | None = None) -> list[Site]:
     table = CsvTable(path, PLACE_COLUMNS, ("id", "lat", "lon"), settings)
-    return [Site(each.id, each.lat, each.lon, each.vs30) for each in stations_in(table)]
+    return [each.as_site() for each in stations_in(table)]
 
 
 def write_stations(path: Path, stations: Iterable[Station]) -> None:

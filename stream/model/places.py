@@ -52,6 +52,9 @@ class Station:
     vs30: float | None = None
     gains: Mapping[str, tuple[Gain, ...]] = field(default_factory=dict)
 
+    def as_site(self) -> Site:
+        return Site(self.id, self.lat, self.lon, self.vs30)
+
     def gain(self, channel: str, time: float, location: str = "") -> Gain | None:
         for key in (f"{location}.{channel}", channel, axis(channel), "*"):
             for gain in self.gains.get(key, ()):

@@ -7,7 +7,7 @@ from fieldcast.stream.model.errors import BadInput
 
 LAST_TIME = 7_258_118_400.0
 """The year 2200. Epoch milliseconds lie far beyond it."""
-_FIRST = -2_208_988_800.0
+_FIRST = -2_208_988_800.0  # The year 1900.
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _END_OF_DAY = re.compile(r"(?<=\d\d[T ])24(?=:00(:00)?(?![:.\d]))")
 

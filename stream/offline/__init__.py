@@ -1,1 +1,1 @@
-"""Recorded cases through the same monitors: replay, validation and fitting."""
+"""Work on files, with no service: replay, validation, fitting, network design and inspection."""

@@ -12,6 +12,7 @@ import tomli_w
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.flow.calibration import Hindcasts, calibrate
 from fieldcast.estimators.flow.model import FlowSeries, Rain, RunoffConstants
+from fieldcast.stream.config.load import PARAMETERS_FORMAT
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.case import Stamped
 from fieldcast.stream.model.errors import BadInput
@@ -43,10 +44,8 @@ class FlowFit:
 
     def toml(self) -> str:
         values = {name: float(f"{value:.4g}") for name, value in self.runoff._asdict().items()}
-        title = (
-            "# Written by `fieldcast fit`. Name it as an area's `parameters`, or with --config.\n"
-        )
-        return title + tomli_w.dumps({"format": 1, "flow": values})
+        title = "Written by `fieldcast fit`. Name it as an area's `parameters`, or with --config."
+        return f"# {title}\n" + tomli_w.dumps({"format": PARAMETERS_FORMAT, "flow": values})
 
 
 def fit_flow(setup: AreaSetup, observations: Iterable[Stamped]) -> FlowFit:
@@ -85,8 +84,8 @@ def _history(
     area = Area(replace(setup, settings=rain_only))
     source = BasinRain(cast(RainSource, area.monitors["rain"]), drainage)
     flows: dict[tuple[float, int], float] = {}
-    parts, read_to, read_at = [], -math.inf, -math.inf
-    previous = -math.inf
+    parts = []
+    read_to = read_at = previous = -math.inf
     for time, observation in observations:
         # Before the source can drop them, read the steps that are complete.
         if time > previous and time > read_at + 3 * 3600:

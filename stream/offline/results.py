@@ -12,17 +12,8 @@ from fieldcast.stream.formats.records import write_peaks
 from fieldcast.stream.formats.tables import write_table
 from fieldcast.stream.formats.topics import escape
 from fieldcast.stream.formats.waveforms import joined
+from fieldcast.stream.model import products
 from fieldcast.stream.model.observations import Waveform
-from fieldcast.stream.model.products import (
-    Ensemble,
-    Estimates,
-    Field,
-    Flag,
-    Forecast,
-    Product,
-    RecordPeaks,
-    Wave,
-)
 from fieldcast.stream.model.times import iso
 
 if TYPE_CHECKING:
@@ -38,9 +29,9 @@ class ResultsWriter:
         self._setup = setup
         self._estimates = EstimatesWriter(folder / "estimates.csv")
         self._series: dict[Path, FieldWriter] = {}
-        self._highest: dict[str, tuple[float, Field]] = {}
+        self._highest: dict[str, tuple[float, products.Field]] = {}
         self._waves: dict[Path, list[Waveform]] = {}
-        self._flags: list[Flag] = []
+        self._flags: list[products.Flag] = []
         self.written: set[str] = {"estimates.csv"}
         """The files and folders at its top."""
 
@@ -62,20 +53,20 @@ class ResultsWriter:
         for quantity, (_, field) in self._highest.items():
             self._draw(quantity, field)
 
-    def add(self, product: Product) -> None:
+    def add(self, product: products.Product) -> None:
         match product:
-            case Estimates() | Forecast():
+            case products.Estimates() | products.Forecast():
                 self._estimates.append(product)
-            case Field():
+            case products.Field():
                 self._append(self._path("fields", f"{product.quantity}.nc"), product)
                 self._keep_if_highest(product)
-            case Ensemble():
+            case products.Ensemble():
                 self._append(self._path("ensemble", f"{product.quantity}.nc"), product)
-            case Wave():
+            case products.Wave():
                 self._add_wave(product)
-            case RecordPeaks():
+            case products.RecordPeaks():
                 write_peaks(self._path("peaks.csv"), product.peaks)
-            case Flag():
+            case products.Flag():
                 self._flags.append(product)
 
     def _path(self, *parts: str) -> Path:
@@ -84,28 +75,28 @@ class ResultsWriter:
         self.written.add(parts[0] + "/" * (len(parts) > 1))
         return path
 
-    def _append(self, path: Path, product: Field | Ensemble) -> None:
+    def _append(self, path: Path, product: products.Field | products.Ensemble) -> None:
         from fieldcast.stream.formats.maps.netcdf import FieldWriter
 
         if path not in self._series:
             self._series[path] = FieldWriter(path)
         self._series[path].append(product)
 
-    def _keep_if_highest(self, field: Field) -> None:
+    def _keep_if_highest(self, field: products.Field) -> None:
         """The picture shows the wettest or most shaken moment; of an event's peaks, the last."""
         level = float(np.nansum(field.layers["mean"]))
         best, kept = self._highest.get(field.quantity, (level, field))
         if level >= best or field.time == kept.time or (field.event and field.event == kept.event):
             self._highest[field.quantity] = level, field
 
-    def _draw(self, quantity: str, field: Field) -> None:
+    def _draw(self, quantity: str, field: products.Field) -> None:
         from fieldcast.stream.formats.maps.png import field_png
 
         outlines = [np.array(ring) for ring in self._setup.basin.rings] if self._setup.basin else []
         picture = field_png(field, self._setup.stations, outlines)
         self._path("fields", f"{quantity}.png").write_bytes(picture)
 
-    def _add_wave(self, wave: Wave) -> None:
+    def _add_wave(self, wave: products.Wave) -> None:
         """Realisations are told apart by their location codes, from `00`."""
         name = f"{escape(wave.site)}.mseed"
         for channel, mean in wave.mean.items():

@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from prometheus_client import CollectorRegistry, ProcessCollector
 
 from fieldcast.stream.area_status import AreaStatus
+from fieldcast.stream.config.load import Config
 from fieldcast.stream.config.mqtt import MqttSettings
-from fieldcast.stream.config.root import Config
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.dispatch import Display
 from fieldcast.stream.service.live_area import LiveArea, Shared

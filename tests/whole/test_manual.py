@@ -9,8 +9,7 @@ import pytest
 from pydantic import BaseModel
 
 from fieldcast import estimators
-from fieldcast.stream.config.load import load_case_settings, load_config
-from fieldcast.stream.config.root import Config
+from fieldcast.stream.config.load import Config, load_case_settings, load_config
 from tests.support.manual import PAGES, blocks
 from tests.support.needs import ROOT
 

@@ -25,13 +25,12 @@ def read_rating(given: Any, folder: Path, settings: TableSettings | None = None)
             pairs.append((stage, flow))
         return _checked(pairs, str(table.path))
     try:
-        return _checked([(float(stage), float(flow)) for stage, flow in given], "a rating")
-    except BadInput:
-        raise
+        pairs = [(float(stage), float(flow)) for stage, flow in given]
     except (TypeError, ValueError, OverflowError):
         raise BadInput(
             "a rating is a CSV file's name, or [stage_m, discharge_m3_s] pairs"
         ) from None
+    return _checked(pairs, "a rating")
 
 
 def _checked(pairs: list[tuple[float, float]], what: str) -> Rating:

@@ -15,22 +15,14 @@ from fieldcast.stream.formats import records
 from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.formats.case import recordings
 from fieldcast.stream.formats.waveforms import by_the_second, joined
+from fieldcast.stream.model import observations as obs
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import (
-    FlowReading,
-    GaugeReading,
-    Hypocentre,
-    Observation,
-    PeakReading,
-    RadarFrame,
-    Waveform,
-)
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.specs import MONITORS, MonitorName, spec
 
 log = logging.getLogger(__name__)
 
-Stamped = tuple[float, Observation]
+Stamped = tuple[float, obs.Observation]
 """An observation with the data time at which it is complete and could have been sent."""
 
 _SETTING_FILES = {
@@ -89,7 +81,7 @@ class Case:
         changes |= {"sites": sites} if sites else {}
         by_default = tuple(name for name in self.monitors if spec(name).replayed_by_default)
         changes["monitors"] = (monitor,) if monitor else by_default
-        reads_rivers = any(FlowReading in spec(each).inputs for each in changes["monitors"])
+        reads_rivers = any(obs.FlowReading in spec(each).inputs for each in changes["monitors"])
         if reads_rivers and self._has("flow.csv") and not (changes.get("basin") or settings.basin):
             raise BadInput(f"{self.folder}: flow.csv needs basin.json beside it")
         reported = self._peaks(settings.tables)[0] if self._has("peaks.csv") else []
@@ -98,7 +90,7 @@ class Case:
         settings = settings.model_copy(update=changes | {"alerts": {}})
         return load_area("case", settings, dask, reported, stations_as_sites=stations_as_sites)
 
-    def observations(self, setup: AreaSetup | None = None) -> Iterator[Observation]:
+    def observations(self, setup: AreaSetup | None = None) -> Iterator[obs.Observation]:
         """What feeds the setup's monitors, in time order. Waveforms are cut at whole seconds."""
         return map(itemgetter(1), self.stamped(setup or self.setup()))
 
@@ -107,18 +99,18 @@ class Case:
         wanted = {kind for monitor in setup.settings.running() for kind in spec(monitor).inputs}
         tables = setup.settings.tables
         sources: list[Iterable[Stamped]] = []
-        if Hypocentre in wanted:
+        if obs.Hypocentre in wanted:
             sources.append(_revisions_last(self._events()))
-        if RadarFrame in wanted:
+        if obs.RadarFrame in wanted:
             sources.append((frame.time, frame) for frame in recordings.radar(self.folder, setup))
-        if GaugeReading in wanted and self._has("gauges.csv"):
+        if obs.GaugeReading in wanted and self._has("gauges.csv"):
             sources.append(_in_order(records.read_gauges(self.folder / "gauges.csv", tables)))
-        if FlowReading in wanted and self._has("flow.csv"):
+        if obs.FlowReading in wanted and self._has("flow.csv"):
             sources.append(_in_order(records.read_flow(self.folder / "flow.csv", tables)))
-        if PeakReading in wanted and self._has("peaks.csv"):
+        if obs.PeakReading in wanted and self._has("peaks.csv"):
             sources.append(_in_order(self._peaks(tables)[1]))
         motion = recordings.waveforms(self.folder, {each.id for each in setup.stations})
-        runs = list(joined(motion)) if Waveform in wanted else []
+        runs = list(joined(motion)) if obs.Waveform in wanted else []
         ends = [source[-1][0] for source in sources if isinstance(source, list) and source]
         self.end = max(ends + [run.end for run in runs], default=None)
         return heapq.merge(*sources, *map(by_the_second, runs), key=itemgetter(0))
@@ -126,10 +118,10 @@ class Case:
     def _has(self, name: str) -> bool:
         return (self.folder / name).exists()
 
-    def _events(self) -> list[Hypocentre]:
+    def _events(self) -> list[obs.Hypocentre]:
         return records.read_events(self.folder / "event.json") if self._has("event.json") else []
 
-    def _peaks(self, tables: TableSettings) -> tuple[list[Station], list[PeakReading]]:
+    def _peaks(self, tables: TableSettings) -> tuple[list[Station], list[obs.PeakReading]]:
         time = max((event.time for event in self._events()), default=0.0)
         return records.read_peaks(self.folder / "peaks.csv", time, tables)
 
@@ -150,9 +142,9 @@ def _in_order(readings: Iterable[Any]) -> list[Stamped]:
     return sorted(((reading.time, reading) for reading in readings), key=itemgetter(0))
 
 
-def _revisions_last(events: Iterable[Hypocentre]) -> list[Stamped]:
+def _revisions_last(events: Iterable[obs.Hypocentre]) -> list[Stamped]:
     """A revision may move an origin's time back, and must still come after what it revises."""
-    stamped: list[tuple[float, Hypocentre]] = []
+    stamped: list[tuple[float, obs.Hypocentre]] = []
     for event in events:
         revised = (at for at, old in stamped if abs(old.time - event.time) <= _SAME_ORIGIN_S)
         stamped.append((max([event.time, *revised]), event))

@@ -13,17 +13,8 @@ from fieldcast.stream.formats.stations import write_stations
 from fieldcast.stream.formats.stationxml import write_stationxml
 from fieldcast.stream.formats.tables import write_table
 from fieldcast.stream.formats.topics import escape
+from fieldcast.stream.model import observations as obs
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import (
-    CounterReading,
-    FlowReading,
-    GaugeReading,
-    Hypocentre,
-    Observation,
-    PeakReading,
-    RadarFrame,
-    Waveform,
-)
 from fieldcast.stream.model.places import Gain, Station, axis
 from fieldcast.stream.model.quantities import PEAK_COLUMNS
 from fieldcast.stream.model.times import iso
@@ -32,20 +23,20 @@ log = logging.getLogger(__name__)
 
 _READING_COLUMNS = {
     "gauges.csv": (
-        (GaugeReading, CounterReading),
+        (obs.GaugeReading, obs.CounterReading),
         ("rain_mm", "interval_s", "total_mm", "wrap_mm"),
     ),
-    "flow.csv": ((FlowReading,), ("discharge_m3_s", "stage_m")),
+    "flow.csv": ((obs.FlowReading,), ("discharge_m3_s", "stage_m")),
 }
 
 
-def write_case(folder: Path, setup: AreaSetup, observations: Iterable[Observation]) -> int:
+def write_case(folder: Path, setup: AreaSetup, observations: Iterable[obs.Observation]) -> int:
     """`folder` must be new or empty. Gives the count of readings written; warns of the rest."""
     folder.mkdir(parents=True, exist_ok=True)
     if any(folder.iterdir()):
         raise BadInput(f"{folder} is not empty")
     stations = {station.id: station for station in setup.stations}
-    readings: list[Observation] = []
+    readings: list[obs.Observation] = []
     reported: set[str] = set()
     left_out: Counter[str] = Counter()
     written = 0
@@ -57,9 +48,9 @@ def write_case(folder: Path, setup: AreaSetup, observations: Iterable[Observatio
         else:
             written += 1
             reported.add(getattr(observation, "station", ""))
-            if isinstance(observation, RadarFrame):
+            if isinstance(observation, obs.RadarFrame):
                 _write_frame(folder / "radar" / escape(observation.source), observation)
-            elif isinstance(observation, Waveform):
+            elif isinstance(observation, obs.Waveform):
                 _write_waveform(folder / "waveforms", observation, stations)
             else:
                 readings.append(observation)
@@ -82,27 +73,27 @@ def _moved(station: Station, known: Station | None, reported: set[str]) -> Stati
     return replace(station, gains=gains)
 
 
-def _unwritable(it: Observation, setup: AreaSetup, stations: Container[str]) -> str | None:
+def _unwritable(it: obs.Observation, setup: AreaSetup, stations: Container[str]) -> str | None:
     """Why an observation is left out, or None. The service could not have used it either."""
-    if isinstance(it, RadarFrame | Hypocentre | Station):
+    if isinstance(it, obs.RadarFrame | obs.Hypocentre | Station):
         return None
     if it.station not in stations:
         return f"from the unknown station {it.station!r}"
-    if isinstance(it, Waveform) and not axis(it.channel):
+    if isinstance(it, obs.Waveform) and not axis(it.channel):
         return f"of the channel {it.channel!r}, which has no direction"
-    if isinstance(it, FlowReading) and setup.basin is None:
+    if isinstance(it, obs.FlowReading) and setup.basin is None:
         return "of rivers, as the area has no basin"
     return None
 
 
-def _write_frame(folder: Path, frame: RadarFrame) -> None:
+def _write_frame(folder: Path, frame: obs.RadarFrame) -> None:
     """As the plain radar payload, which loses nothing. A correction replaces its frame."""
     folder.mkdir(parents=True, exist_ok=True)
     name = iso(frame.time).replace(":", "")
     (folder / f"{name}.msgpack").write_bytes(inputs.encode("case", frame).payload)
 
 
-def _write_waveform(folder: Path, waveform: Waveform, stations: dict[str, Station]) -> None:
+def _write_waveform(folder: Path, waveform: obs.Waveform, stations: dict[str, Station]) -> None:
     """miniSEED has no unit, so samples that came in one are stored in terms of the gain."""
     if waveform.unit != "counts":
         station, code = stations[waveform.station], miniseed.seed_channel(waveform.channel)
@@ -118,7 +109,7 @@ def _write_waveform(folder: Path, waveform: Waveform, stations: dict[str, Statio
 
 
 def _write_readings(
-    folder: Path, readings: list[Observation], stations: dict[str, Station]
+    folder: Path, readings: list[obs.Observation], stations: dict[str, Station]
 ) -> None:
     for name, (kinds, columns) in _READING_COLUMNS.items():
         rows = [
@@ -128,14 +119,14 @@ def _write_readings(
         ]
         if rows:
             write_table(folder / name, ["time", "station", *columns], rows)
-    peaks = [(stations[each.station], each) for each in readings if isinstance(each, PeakReading)]
+    peaks = [(stations[p.station], p) for p in readings if isinstance(p, obs.PeakReading)]
     if peaks:
         header = ["id", "lat", "lon", "time", *PEAK_COLUMNS.values()]
         rows = [
             [s.id, s.lat, s.lon, iso(p.time), *inputs.peak_values(p).values()] for s, p in peaks
         ]
         write_table(folder / "peaks.csv", header, rows)
-    if events := [inputs.hypocentre_values(e) for e in readings if isinstance(e, Hypocentre)]:
+    if events := [inputs.hypocentre_values(e) for e in readings if isinstance(e, obs.Hypocentre)]:
         text = json.dumps(events if events[1:] else events[0], indent=1)
         (folder / "event.json").write_text(text + "\n", encoding="utf-8")
 

@@ -46,25 +46,19 @@ def legend(quantity: str, layer: str = "mean") -> Legend:
         percents = (5, 10, 20, 30, 50, 70, 90)
         chances, labels = tuple(p / 100 for p in percents), tuple(map(str, percents))
         return Legend(f"Chance over {level:g} {shown}", "%", chances, (*_CHANCE.split(),), labels)
-    edges, colours = _classes(quantity)
+    described = describe(quantity)
+    title, edges, is_jma = described.title, described.classes, described.unit == "JMA"
     if layer == "std":
-        if colours == _JMA:
+        if is_jma:
             edges = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
         else:
             edges = tuple(edges[0] * step / 5 for step in _SPREAD_STEPS)
         return _numbered("Standard deviation", shown, edges, _SPREAD)
-    title = describe(quantity).title
-    if colours == _JMA:
+    if is_jma:
         return Legend(title, shown, edges, (*_JMA.split(),), _JMA_CLASSES, named=True)
+    colours = _RAIN if spec(monitor_of(quantity)).hazard == "flood" else _SHAKING
     return _numbered(title, shown, edges, colours)
 
 
 def _numbered(name: str, shown: str, edges: tuple[float, ...], colours: str) -> Legend:
     return Legend(name, shown, edges, (*colours.split(),), tuple(f"{edge:g}" for edge in edges))
-
-
-def _classes(quantity: str) -> tuple[tuple[float, ...], str]:
-    described = describe(quantity)
-    if described.unit == "JMA":
-        return described.classes, _JMA
-    return described.classes, _RAIN if spec(monitor_of(quantity)).hazard == "flood" else _SHAKING

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import geotiff, grib, netcdf, radolan
-from fieldcast.stream.formats.radar.gaps import with_settings
+from fieldcast.stream.formats.radar.fallbacks import with_settings
 from fieldcast.stream.formats.radar.image import POLAR, Image, check_size
 from fieldcast.stream.model.errors import BadInput
 
@@ -44,9 +44,9 @@ def format_of(head: bytes) -> str | None:
 
 
 def require_format(head: bytes) -> str:
-    known = next((what for sign, what in _OTHERS.items() if re.match(sign, head, re.S)), None)
-    if known:
-        raise BadInput(f"this is {known}")
+    for sign, what in _OTHERS.items():
+        if re.match(sign, head, re.S):
+            raise BadInput(f"this is {what}")
     if name := format_of(head):
         return name
     raise BadInput(

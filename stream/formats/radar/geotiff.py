@@ -11,7 +11,7 @@ import numpy as np
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar.attributes import Attributes
 from fieldcast.stream.formats.radar.crs import in_plain_system, stated_or_configured
-from fieldcast.stream.formats.radar.gaps import time_in_name
+from fieldcast.stream.formats.radar.fallbacks import time_in_name
 from fieldcast.stream.formats.radar.image import Coding, Image, Stored, check_shape
 from fieldcast.stream.formats.radar.netcdf_times import moment
 from fieldcast.stream.formats.radar.units import DBZ, QUANTITIES, Unit, parse_period, parse_unit

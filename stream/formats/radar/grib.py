@@ -1,6 +1,7 @@
 """GRIB edition 2, through ecCodes."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -8,13 +9,65 @@ from typing import Any
 import numpy as np
 
 from fieldcast.stream.config.radar import RadarSettings
-from fieldcast.stream.formats.radar import grib_parameters
 from fieldcast.stream.formats.radar.crs import plain_crs
 from fieldcast.stream.formats.radar.image import Coding, Image, Stored, check_shape, check_size
-from fieldcast.stream.formats.radar.units import MM
+from fieldcast.stream.formats.radar.units import DBZ, MM, MM_H, Unit
 from fieldcast.stream.model.errors import BadInput, missing_extra
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.projection import project
+
+
+@dataclass(frozen=True, slots=True)
+class _Parameter:
+    """What a GRIB2 parameter measures. `integrable` marks a flux that accumulates to mm."""
+
+    unit: Unit | None
+    interval_s: float | None = None
+    no_echo: tuple[float, ...] = ()
+    integrable: bool = False
+
+
+_FLUX = _Parameter(Unit("mm/s", seconds=1), integrable=True)
+_WMO = {
+    **dict.fromkeys(("0.1.7", "0.1.52", "0.1.65"), _FLUX),
+    **dict.fromkeys(("0.1.8", "0.15.5"), _Parameter(MM)),
+    "0.15.17": _Parameter(Unit("m/s", 1000, 1)),
+    **dict.fromkeys(("0.15.1", "0.15.4", "0.15.15", "0.16.4", "0.16.5"), _Parameter(DBZ)),
+}
+_NCEP = dict.fromkeys(("7:0.16.195", "7:0.16.196"), _Parameter(DBZ))
+_JMA = {
+    "34:0.1.200": _Parameter(MM, 3600),
+    "34:0.1.201": _Parameter(MM_H),
+    "34:0.1.202": _Parameter(MM),
+    "34:0.1.203": _Parameter(MM_H),
+}
+_MRMS_ECHOES = "3.57 3.58 8.8 9.0 9.1 10.0 10.2 11.0 11.1 11.2 11.3"
+# MRMS labels every field as a snapshot. Its six kinds of total each come in seven lengths.
+_MRMS = {
+    "209.6.1": _Parameter(MM_H, 120),
+    "209.6.45": _Parameter(MM, 900),
+    **{
+        f"209.6.{first + index}": _Parameter(MM, 3600 * hours)
+        for first in range(2, 44, 7)
+        for index, hours in enumerate((1, 3, 6, 12, 24, 48, 72))
+    },
+    **{f"209.{tail}": _Parameter(DBZ, 120, no_echo=(-99,)) for tail in _MRMS_ECHOES.split()},
+}
+
+_PARAMETERS = _WMO | _NCEP | _JMA | _MRMS
+"""Those that are rain or reflectivity, from the WMO's tables and local ones."""
+
+_PROJECTED = {
+    "polar_stereographic": ("Dx", "Dy"),
+    "lambert": ("Dx", "Dy"),
+    "mercator": ("Di", "Dj"),
+    "lambert_azimuthal_equal_area": (
+        "xDirectionGridLengthInMillimetres",
+        "yDirectionGridLengthInMillimetres",
+    ),
+}
+"""Each projected grid type's keys for its cell size in mm."""
+
 
 _MISSING = -1e30
 _MOST_FIELDS = 10_000
@@ -62,7 +115,7 @@ def images(data: bytes, settings: RadarSettings) -> Iterator[Image]:
     """The fields of one parameter: the configured one, or the first that is rain or an echo."""
     fields = list(_fields(data))
     names = list(dict.fromkeys(_name(sections) for sections in fields))
-    known = [name for name in names if name in grib_parameters.KNOWN]
+    known = [name for name in names if name in _PARAMETERS]
     wanted = settings.variable or (known or names)[0]
     if wanted not in names or not (known or settings.variable or len(names) == 1):
         raise BadInput(
@@ -126,7 +179,7 @@ def _message(sections: dict[int, memoryview]) -> bytes:
 
 def _image(field: _GribField, name: str) -> Image:
     grid = _grid(field)
-    parameter = grib_parameters.KNOWN.get(name, grib_parameters.Parameter(None))
+    parameter = _PARAMETERS.get(name, _Parameter(None))
     unit, interval_s = parameter.unit, parameter.interval_s
     if (length := field.code("lengthOfTimeRange")) is None:
         lead = (field.code("forecastTime") or 0) * _step(field, "indicatorOfUnitOfTimeRange")
@@ -152,7 +205,7 @@ def _time(field: _GribField, suffix: str) -> float:
 def _grid(field: _GribField) -> Grid:
     kind = field["gridType"]
     in_degrees = kind in ("regular_ll", "rotated_ll")
-    if not (in_degrees or kind in grib_parameters.PROJECTED):
+    if not (in_degrees or kind in _PROJECTED):
         raise BadInput(f"the GRIB2 grid type {kind} is not a regular map grid")
     nx, ny = int(field["Nx"]), int(field["Ny"])
     check_shape(ny, nx, np.dtype(float).itemsize)
@@ -168,7 +221,7 @@ def _grid(field: _GribField) -> Grid:
         return Grid(crs, lon, lat, east * width / max(nx - 1, 1), dy, nx, ny)
     crs = plain_crs(field["projString"])
     x0, y0 = project(crs, lat, lon)
-    dx, dy = (field[key] / 1000 for key in grib_parameters.PROJECTED[kind])
+    dx, dy = (field[key] / 1000 for key in _PROJECTED[kind])
     return Grid(crs, float(x0), float(y0), east * dx, north * dy, nx, ny)
 
 

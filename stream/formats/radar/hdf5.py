@@ -9,9 +9,8 @@ from typing import Any
 
 import h5py
 
-from fieldcast.stream.formats.radar.attributes import Attributes
+from fieldcast.stream.formats.radar.attributes import Attributes, Dataset, Variable
 from fieldcast.stream.formats.radar.image import check_shape, check_size
-from fieldcast.stream.formats.radar.variables import Dataset, Variable
 from fieldcast.stream.model.errors import BadInput
 
 _MOST_OBJECTS = 10_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import netcdf_grid, netcdf_times
-from fieldcast.stream.formats.radar.attributes import Attributes
+from fieldcast.stream.formats.radar.attributes import Attributes, Dataset, Variable
 from fieldcast.stream.formats.radar.image import (
     POLAR,
     Coding,
@@ -20,7 +20,6 @@ from fieldcast.stream.formats.radar.image import (
     check_size,
 )
 from fieldcast.stream.formats.radar.units import QUANTITIES, Unit, parse_unit
-from fieldcast.stream.formats.radar.variables import Dataset, Variable
 from fieldcast.stream.model.errors import BadInput
 
 _RAIN = re.compile(r"rain|precip|prcp|qpe|reflectiv|dbz|acrr|^(rr|r|rate|pr|tp|rzc|cpc)$", re.I)

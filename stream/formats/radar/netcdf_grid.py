@@ -9,9 +9,8 @@ import pyproj
 
 from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.config.radar import RadarSettings
-from fieldcast.stream.formats.radar.attributes import Attributes
+from fieldcast.stream.formats.radar.attributes import Attributes, Dataset, Variable
 from fieldcast.stream.formats.radar.crs import proj_string, stated_or_configured
-from fieldcast.stream.formats.radar.variables import Dataset, Variable
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.projection import metres_a_unit, parse_crs

@@ -1,16 +1,17 @@
 """When a CF variable's frames were measured, and over how long."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.stream.formats.radar.gaps import time_in_name
+from fieldcast.stream.formats.radar.attributes import Dataset, Variable
+from fieldcast.stream.formats.radar.fallbacks import time_in_name
 from fieldcast.stream.formats.radar.image import period_s
 from fieldcast.stream.formats.radar.units import parse_period
-from fieldcast.stream.formats.radar.variables import Dataset, Variable
 from fieldcast.stream.model.errors import BadInput
 
 _MOMENT = re.compile(
@@ -34,9 +35,7 @@ class FrameTime(NamedTuple):
 
 def along(dataset: Dataset, dimension: str) -> Variable | None:
     """The variable that gives the times along a dimension."""
-    return _most_likely(
-        [found for found in _time_variables(dataset) if found.dimensions == (dimension,)]
-    )
+    return _most_likely(v for v in _time_variables(dataset) if v.dimensions == (dimension,))
 
 
 def frame_times(
@@ -44,9 +43,7 @@ def frame_times(
 ) -> list[FrameTime]:
     """In order of time. An interval comes from bounds, a start, `usual_s` or else the spacing."""
     if t is None:
-        variable = _most_likely(
-            [found for found in _time_variables(dataset) if found.array.size == 1]
-        )
+        variable = _most_likely(v for v in _time_variables(dataset) if v.array.size == 1)
     else:
         variable = along(dataset, rain.dimensions[t])
     if variable is None:
@@ -82,7 +79,7 @@ def _time_variables(dataset: Dataset) -> list[Variable]:
     return [found for found in variables if " since " in found.attributes.text("units").lower()]
 
 
-def _most_likely(candidates: list[Variable]) -> Variable | None:
+def _most_likely(candidates: Iterable[Variable]) -> Variable | None:
     def rank(variable: Variable) -> tuple[bool, ...]:
         standard = variable.attributes.text("standard_name")
         return bool(_NOT_THE_END.search(variable.name + standard)), standard != "time"

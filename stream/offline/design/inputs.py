@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from fieldcast.estimators.design.gauges import Catchment
 from fieldcast.estimators.design.network import line
 from fieldcast.estimators.design.prior import StormPrior, fit_storms, largest_storms
 from fieldcast.estimators.flow.catchment import lattice
+from fieldcast.stream.formats.basin import read_basin
+from fieldcast.stream.formats.stations import read_sites, read_stations
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import CounterReading, GaugeReading
@@ -36,9 +40,7 @@ def line_layout(
     flow_km: Sequence[float],
 ) -> GaugeLayout:
     """Gauges stand at the given km from the outlet, and may be added at each tenth of it."""
-    if any(not 0 <= km <= length_km for km in rain_km) or any(
-        not 0 <= km < length_km for km in flow_km
-    ):
+    if length_km in flow_km or not all(0 <= km <= length_km for km in (*rain_km, *flow_km)):
         raise BadInput(f"gauges on the line must lie from 0 km to its end at {length_km:g} km")
 
     def gauges(rain: Sequence[float], flow: Sequence[float]) -> list[Gauge]:
@@ -52,6 +54,19 @@ def line_layout(
         [km for km in tenths if km not in rain_km], [km for km in tenths[:-1] if km not in flow_km]
     )
     return GaugeLayout(line(length_km, speed_m_s, 0, storage_h), gauges(rain_km, flow_km), free)
+
+
+def case_layout(
+    case: Path, sites: Path | None, speed_m_s: float | None, storage_h: float
+) -> GaugeLayout:
+    if not case.is_dir():
+        raise BadInput(f"{case}: no such case folder")
+    basin = read_basin(case / "basin.json")
+    if speed_m_s and basin.travel_times:
+        raise BadInput("--speed-m-s does not apply: the basin has travel_time_s")
+    basin = replace(basin, speed_m_s=speed_m_s or basin.speed_m_s)
+    stations = read_stations(case / "stations.csv") if (case / "stations.csv").exists() else []
+    return basin_layout(basin, stations, read_sites(sites) if sites else None, storage_h)
 
 
 def basin_layout(
@@ -130,9 +145,8 @@ def recorded_prior(
     if not storms:
         raise BadInput("--prior records needs a storm of 5 mm or more in gauges.csv")
     lat, lon = np.transpose([(station.lat, station.lon) for station in known])
-    return fit_storms(
-        storms, step / 3600, LocalProjection.around(lat, lon).points(lat, lon) / 1000
-    ), len(storms)
+    points_km = LocalProjection.around(lat, lon).points(lat, lon) / 1000
+    return fit_storms(storms, step / 3600, points_km), len(storms)
 
 
 def _flow_gauge(drainage: Drainage, part: Basin, hours: Floats, storage_h: float) -> Gauge:
@@ -150,11 +164,8 @@ def _flow_gauge(drainage: Drainage, part: Basin, hours: Floats, storage_h: float
         points, hours = points[inside], hours[inside]
     place = points[hours.argmin()] if place is None else place
     here = 0.0 if part is drainage.basin else np.asarray(drainage.travel_h(place[None]))[0]
-    return Gauge(
-        part.outlet,
-        place / 1000,
-        Catchment(points / 1000, part.area_km2, np.abs(hours - here), storage_h),
-    )
+    catchment = Catchment(points / 1000, part.area_km2, np.abs(hours - here), storage_h)
+    return Gauge(part.outlet, place / 1000, catchment)
 
 
 def _nearest(gauges: list[Gauge], basin: Floats) -> list[Gauge]:

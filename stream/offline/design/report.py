@@ -22,13 +22,8 @@ def rows(design: Design) -> list[dict[str, Any]]:
     """No gauges, the existing ones, and then each addition on top of those before it."""
     nowhere = dict.fromkeys(_identity(design, Gauge("", np.zeros(2))))
     steps = [("no gauges", nowhere, design.ungauged), ("existing", nowhere, design.existing)]
-    steps += [
-        (f"add {n}", _identity(design, g), variance)
-        for n, (g, variance) in enumerate(design.added, 1)
-    ]
-    return [
-        {"network": name, **about, **_scores(design, variance)} for name, about, variance in steps
-    ]
+    steps += [(f"add {n}", _identity(design, g), v) for n, (g, v) in enumerate(design.added, 1)]
+    return [{"network": name, **about, **_scores(design, v)} for name, about, v in steps]
 
 
 def table(design: Design) -> str:

@@ -12,6 +12,7 @@ from fieldcast.stream.config.tables import TableSettings
 from fieldcast.stream.formats import miniseed, payloads, records
 from fieldcast.stream.formats.areas import load_area
 from fieldcast.stream.formats.basin import read_basin
+from fieldcast.stream.formats.basin.rating import read_rating
 from fieldcast.stream.formats.case import Case
 from fieldcast.stream.formats.decoder import Decoder
 from fieldcast.stream.formats.json_files import read_json
@@ -19,6 +20,7 @@ from fieldcast.stream.formats.outlines import read_features
 from fieldcast.stream.formats.radar import files as radar_files
 from fieldcast.stream.formats.radar.crop import Crop
 from fieldcast.stream.formats.radar.summary import summarise
+from fieldcast.stream.formats.stations import read_sites, read_stations
 from fieldcast.stream.formats.stationxml import read_stationxml
 from fieldcast.stream.formats.waveforms import checked_waveforms
 from fieldcast.stream.model.errors import BadInput
@@ -26,10 +28,16 @@ from fieldcast.stream.model.text import read_bytes, read_text
 from fieldcast.stream.offline.inspect.messages import explain_saved
 from fieldcast.stream.offline.inspect.observations import describe, describe_places
 from fieldcast.stream.offline.inspect.report import Report, reporting_problems
-from fieldcast.stream.offline.inspect.tables import explain_table
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".geojson", ".toml", ".xml", ".xls", ".xlsx")
 """With spreadsheets, which the text reader refuses with advice."""
+_TYPICAL_HEADINGS = {
+    "gauges": {"rainmm", "totalmm", "intervals"},
+    "flow": {"dischargem3s", "flowm3s", "stagem", "levelm", "qm3s"},
+    "peaks": {"pgams2", "pgvms", "pgdm", "sims", "intensity"},
+    "sites": set(),
+    "stations": set(),
+}
 
 
 def explain_file(path: Path, setup: AreaSetup | None, topic: str | None, now: float) -> Report:
@@ -70,7 +78,7 @@ def _text(path: Path, setup: AreaSetup | None, tables: TableSettings, now: float
             radar_files.require_format(text.encode())
         return {"format": "StationXML", "stations": describe_places(read_stationxml(path))}
     if not text.startswith(("{", "[")):
-        return explain_table(path, text, setup, tables)
+        return _table(path, text, setup, tables)
     if len(lines := _payloads(text.encode())) > 1:
         return explain_saved(lines, None, setup, now)
     document = read_json(path, tables.encoding)
@@ -138,3 +146,38 @@ def _folder(folder: Path, setup: AreaSetup | None, now: float) -> Report:
     report: Report = {"format": "case folder", "could_feed": list(case.monitors)}
     report |= {"stations": describe_places(own.stations)}
     return report | describe(case.observations(own), own)
+
+
+def _table(path: Path, text: str, setup: AreaSetup | None, tables: TableSettings) -> Report:
+    """Tell which of the tables a CSV file is, by its name or else by its headings."""
+    cells = re.split(r"[,;\t|\n]", "\n".join(text.split("\n", 30)[:30]).lower())
+    headings = {re.sub(r"[\W_]", "", cell.replace("³", "3").replace("²", "2")) for cell in cells}
+    kind = path.stem.lower()
+    if kind not in _TYPICAL_HEADINGS:
+        kind = next(
+            (kind for kind, typical in _TYPICAL_HEADINGS.items() if typical & headings), "stations"
+        )
+    report: Report = {"format": f"table of {kind}"}
+    match kind:
+        case "gauges":
+            return report | describe(records.read_gauges(path, tables), setup)
+        case "flow" if not any("time" in heading or "date" in heading for heading in headings):
+            return _rating(path, tables)
+        case "flow":
+            return report | describe(records.read_flow(path, tables), setup)
+        case "peaks":
+            stations, peaks = records.read_peaks(path, 0.0, tables)
+            report |= describe([*stations, *peaks])
+            if not any(peak.time for peak in peaks) and "peaks" in report:
+                report["peaks"]["time"] = "that of the event"
+            return report
+        case "sites":
+            return report | {"sites": describe_places(read_sites(path, tables))}
+    return report | {"stations": describe_places(read_stations(path, tables))}
+
+
+def _rating(path: Path, tables: TableSettings) -> Report:
+    rows = read_rating(path.name, path.parent, tables)
+    ranges = ({"least": min(column), "most": max(column)} for column in zip(*rows, strict=True))
+    report = {"format": "rating table", "rows": len(rows)}
+    return report | dict(zip(("stage_m", "discharge_m3_s"), ranges, strict=True))

@@ -8,28 +8,19 @@ import numpy as np
 
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.inputs import hypocentre_values, peak_values, reading_values
-from fieldcast.stream.model.observations import (
-    CounterReading,
-    FlowReading,
-    GaugeReading,
-    Hypocentre,
-    Observation,
-    PeakReading,
-    RadarFrame,
-    Waveform,
-)
+from fieldcast.stream.model import observations as obs
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.offline.inspect.report import Report, shortened
 
 _HEADINGS = {
-    GaugeReading: "rain",
-    CounterReading: "rain_counters",
-    RadarFrame: "radar",
-    FlowReading: "flow",
-    Waveform: "waveforms",
-    PeakReading: "peaks",
-    Hypocentre: "events",
+    obs.GaugeReading: "rain",
+    obs.CounterReading: "rain_counters",
+    obs.RadarFrame: "radar",
+    obs.FlowReading: "flow",
+    obs.Waveform: "waveforms",
+    obs.PeakReading: "peaks",
+    obs.Hypocentre: "events",
 }
 """The report's section for each kind of observation."""
 
@@ -60,7 +51,7 @@ class _ValueRanges:
         return found
 
 
-def describe(observations: Iterable[Observation], setup: AreaSetup | None = None) -> Report:
+def describe(observations: Iterable[obs.Observation], setup: AreaSetup | None = None) -> Report:
     """A section for each kind of observation. With `setup`, also the stations it would refuse."""
     summaries: dict[str, _ValueRanges] = {}
     placed: list[Station] = []
@@ -71,10 +62,10 @@ def describe(observations: Iterable[Observation], setup: AreaSetup | None = None
             placed.append(each)
             continue
         summaries.setdefault(_HEADINGS[type(each)], _ValueRanges()).add(_values(each))
-        if setup and not isinstance(each, RadarFrame | Hypocentre):
+        if setup and not isinstance(each, obs.RadarFrame | obs.Hypocentre):
             if (station := stations.get(each.station)) is None:
                 unknown.add(each.station)
-            elif isinstance(each, Waveform) and not _has_gain(each, station):
+            elif isinstance(each, obs.Waveform) and not _has_gain(each, station):
                 without_gain.add(f"{each.station} {each.channel}")
     report: Report = {heading: summary.report() for heading, summary in summaries.items()}
     if placed:
@@ -100,24 +91,24 @@ def describe_places(places: Sequence[Station | Site]) -> Report:
     return summary.report()
 
 
-def _has_gain(waveform: Waveform, station: Station) -> bool:
+def _has_gain(waveform: obs.Waveform, station: Station) -> bool:
     gain = station.gain(waveform.channel, waveform.time, waveform.location)
     return waveform.unit != "counts" or gain is not None
 
 
-def _values(it: Observation) -> list[tuple[str, Any]]:
+def _values(it: obs.Observation) -> list[tuple[str, Any]]:
     match it:
-        case GaugeReading() | CounterReading() | FlowReading():
+        case obs.GaugeReading() | obs.CounterReading() | obs.FlowReading():
             own: Report = reading_values(it)
-        case PeakReading():
+        case obs.PeakReading():
             own = peak_values(it)
-        case Hypocentre():
+        case obs.Hypocentre():
             return [*(hypocentre_values(it) | {"time": it.time}).items()]
-        case RadarFrame():
+        case obs.RadarFrame():
             own = {"sources": it.source, "cells": f"{it.grid.nx} x {it.grid.ny}", "time": it.time}
             peak = float(np.fmax.reduce(it.rate, axis=None))
             return [*own.items(), ("interval_s", it.interval_s), ("max_mm_h", peak)]
-        case Waveform():
+        case obs.Waveform():
             samples = f"samples_{it.unit.replace('/', '_')}"
             return [
                 *{"stations": it.station, "time": it.time, "rate_hz": it.rate_hz}.items(),

@@ -76,11 +76,7 @@ def _usual_methods(case: Case, setup: AreaSetup) -> list[str]:
     validation = _validation(setup)
     needs = validation.needs.items()
     lacking_input = {name for name, feeds in needs if not any(map(feeds, case.observations(setup)))}
-    return [
-        name
-        for name, times in validation.methods.items()
-        if times == 1 and name not in lacking_input
-    ]
+    return [name for name, n in validation.methods.items() if n == 1 and name not in lacking_input]
 
 
 def run(trial: Trial) -> list[Pairs]:

@@ -56,9 +56,7 @@ def _by_lead(
         for lead_s in sorted(rows):
             subject = Subject("discharge", "m3/s", station, lead_s, name)
             for k, baseline in enumerate([None, "persistence"]):
-                chosen = [
-                    (flow, predictions[k]) for flow, predictions in rows[lead_s] if flow >= least
-                ]
+                chosen = [(flow, both[k]) for flow, both in rows[lead_s] if flow >= least]
                 yield Pairs.of(subject, chosen, baseline)
 
 

@@ -51,22 +51,15 @@ class Pairs:
     def of(
         cls, subject: Subject, rows: Sequence[tuple[float, Prediction]], baseline: str | None = None
     ) -> Self:
-        predictions = np.reshape(
-            [prediction for _, prediction in rows], (-1, len(Prediction._fields))
-        )
-        return cls(
-            subject, np.array([observed for observed, _ in rows], float), predictions, baseline
-        )
+        observed = np.array([reading for reading, _ in rows], float)
+        predictions = np.reshape([each for _, each in rows], (-1, len(Prediction._fields)))
+        return cls(subject, observed, predictions, baseline)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        observed, predictions = (
-            [part.observed for part in parts],
-            [part.predictions for part in parts],
-        )
-        return replace(
-            parts[0], observed=np.concatenate(observed), predictions=np.concatenate(predictions)
-        )
+        observed = np.concatenate([part.observed for part in parts])
+        predictions = np.concatenate([part.predictions for part in parts])
+        return replace(parts[0], observed=observed, predictions=predictions)
 
 
 class Scores(NamedTuple):

@@ -21,7 +21,7 @@ _DPI = 110
 
 
 def draw(results: Sequence[Result], folder: Path) -> None:
-    """Write scores.png and estimates.png, with a row for each subject but for its lead."""
+    """Write scores.png and estimates.png, with a row for each subject. Its leads share a row."""
     scored = [result for result in results if result.scores.n]
     by_subject = _grouped(scored, lambda result: result.pairs.subject._replace(lead_s=None))
     rows = list(by_subject.values())[:_MOST_ROWS]

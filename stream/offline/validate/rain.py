@@ -56,24 +56,15 @@ class _WithheldGauges:
                 yield batch, observation
             batch += any(abs(_end(r, w) - r.time) < 1 for r in readings for w in self._windows_s)
 
-    def _record(self, observation: Observation) -> Sequence[GaugeReading]:
-        readings: Sequence[GaugeReading] = ()
-        if isinstance(observation, RadarFrame):
-            above = Scene.of(observation.rate, (1, 1), [], []).radar_at(
-                self._cells(observation.grid)
-            )
-            self._radar[observation.time] = np.nan_to_num(above) * observation.interval_s / HOUR_S
-        elif (
-            isinstance(observation, GaugeReading | CounterReading)
-            and observation.station in self._readings
-        ):
-            readings = (
-                [observation]
-                if isinstance(observation, GaugeReading)
-                else self._counters.update(observation)[1]
-            )
-            self._readings[observation.station] |= {reading.time: reading for reading in readings}
-        return readings
+    def _record(self, it: Observation) -> Sequence[GaugeReading]:
+        if isinstance(it, RadarFrame):
+            above = Scene.of(it.rate, (1, 1), [], []).radar_at(self._cells(it.grid))
+            self._radar[it.time] = np.nan_to_num(above) * it.interval_s / HOUR_S
+        elif isinstance(it, GaugeReading | CounterReading) and it.station in self._readings:
+            readings = [it] if isinstance(it, GaugeReading) else self._counters.update(it)[1]
+            self._readings[it.station] |= {reading.time: reading for reading in readings}
+            return readings
+        return ()
 
     def wet_totals(self, window_s: float) -> Iterator[tuple[int, float, float]]:
         """(site index, end, mm) of the windows that a gauge's readings fill."""
@@ -120,13 +111,9 @@ def _run(trial: Trial) -> list[Pairs]:
         quantity, rows = window_quantity(hours * HOUR_S), []
         for index, end, total in truth.wet_totals(hours * HOUR_S):
             prediction = _prediction(estimates[quantity], end, index)
-            # One member is a value, and not a distribution.
-            rows.append(
-                (
-                    total,
-                    Prediction(prediction.best) if trial.method == _SINGLE_MEMBER else prediction,
-                )
-            )
+            if trial.method == _SINGLE_MEMBER:  # One member is a value, and not a distribution.
+                prediction = Prediction(prediction.best)
+            rows.append((total, prediction))
         found.append(Pairs.of(Subject(quantity, "mm"), rows))
     return found
 

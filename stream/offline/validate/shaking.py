@@ -44,9 +44,7 @@ def _run(trial: Trial) -> list[Pairs]:
             value = getattr(truth.get(site.id), quantity, None)
             if value is not None and (value > 0 or quantity == "intensity"):
                 predictions = [Prediction.of(estimates, index) for estimates in events]
-                strongest = max(
-                    predictions, key=lambda prediction: prediction.median, default=Prediction()
-                )
+                strongest = max(predictions, key=lambda each: each.median, default=Prediction())
                 rows.append((value, strongest._replace(best=strongest.median)))
         pairs = Pairs.of(Subject(quantity, "JMA" if quantity == "intensity" else "ln"), rows)
         if quantity != "intensity":
@@ -58,11 +56,7 @@ def _run(trial: Trial) -> list[Pairs]:
 def _true_peaks(trial: Trial) -> dict[str, PeakReading]:
     """What the withheld stations reported, or else what the monitor measures in their records."""
     own = [pair for pair in trial.recorded() if trial.is_withheld(pair[1])]
-    peaks = {
-        observation.station: observation
-        for _, observation in own
-        if isinstance(observation, PeakReading)
-    }
+    peaks = {each.station: each for _, each in own if isinstance(each, PeakReading)}
     if records := [pair for pair in own if isinstance(pair[1], Waveform)]:
         for product in replace(trial, withheld=frozenset()).replay(trial.setup, records):
             if isinstance(product, RecordPeaks):

@@ -8,7 +8,6 @@ from typing import Any
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.case import Case, Stamped
 from fieldcast.stream.model.observations import Observation
-from fieldcast.stream.model.places import Site
 from fieldcast.stream.model.products import Product
 from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.offline.replay import replay
@@ -41,7 +40,7 @@ class Trial:
             self.setup,
             settings=settings.model_copy(update=changed),
             stations=[s for s in stations if s.id not in self.withheld],
-            sites=[Site(s.id, s.lat, s.lon, s.vs30) for s in stations if s.id in self.withheld],
+            sites=[s.as_site() for s in stations if s.id in self.withheld],
         )
 
     def replay(self, setup: AreaSetup, observations: Iterable[Stamped]) -> Iterator[Product]:

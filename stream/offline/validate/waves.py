@@ -52,9 +52,8 @@ def _band_passed(record: Waveform, low: float, high: float) -> Waveform:
         )
     sections = butter(4, [low, high], "bandpass", fs=record.rate_hz, output="sos")
     padding = min(round(3 * record.rate_hz / low), len(record.samples) - 1)
-    return replace(
-        record, samples=sosfiltfilt(sections, record.samples.astype(float), padlen=padding)
-    )
+    samples = sosfiltfilt(sections, record.samples.astype(float), padlen=padding)
+    return replace(record, samples=samples)
 
 
 def _pairs(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterator[Pairs]:
@@ -78,9 +77,8 @@ def _pairs(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterato
             mean[inside] = np.interp(at[inside], ticks, wave.mean[code])
             std[inside] = np.interp(at[inside], ticks, wave.std[code])
     predictions = np.column_stack([mean, mean - Z95 * std, mean, mean + Z95 * std]) / motion.std()
-    yield Pairs(
-        Subject("motion", "record sd"), (motion[some] - motion.mean()) / motion.std(), predictions
-    )
+    observed = (motion[some] - motion.mean()) / motion.std()
+    yield Pairs(Subject("motion", "record sd"), observed, predictions)
 
 
 WAVES = Validation({"auto": 1, "hybrid": 1, "lagged": 1}, (Waveform,), _run, filters_band=True)

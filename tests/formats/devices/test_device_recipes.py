@@ -7,7 +7,7 @@ import pytest
 
 from fieldcast.stream.config.device_presets import PRESETS, UNITS
 from fieldcast.stream.config.devices import DeviceSettings
-from fieldcast.stream.config.root import Config
+from fieldcast.stream.config.load import Config
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.decoder import Decoder
 from fieldcast.stream.model.observations import CounterReading, Message, Waveform

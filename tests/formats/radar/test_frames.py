@@ -6,8 +6,8 @@ import pytest
 
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
+from fieldcast.stream.formats.radar.fallbacks import time_in_name
 from fieldcast.stream.formats.radar.frames import read_frames, to_frame
-from fieldcast.stream.formats.radar.gaps import time_in_name
 from fieldcast.stream.formats.radar.units import parse_unit
 from fieldcast.stream.formats.subscriber import decode_field
 from fieldcast.stream.model.errors import BadInput

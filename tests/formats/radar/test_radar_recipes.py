@@ -6,8 +6,8 @@ import tomllib
 import numpy as np
 import pytest
 
+from fieldcast.stream.config.load import Config
 from fieldcast.stream.config.radar import RadarSettings
-from fieldcast.stream.config.root import Config
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.decoder import Decoder
 from fieldcast.stream.model.observations import Message

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from fieldcast import estimators, stream
 from fieldcast.stream.cli.main import app
-from fieldcast.stream.config.root import Config
+from fieldcast.stream.config.load import Config
 
 _OPERATORS = {"__call__", "__add__", "__mul__", "__rmul__", "__len__", "__iter__", "__getitem__"}
 
