@@ -2,7 +2,6 @@
 
 import dataclasses
 import difflib
-from collections.abc import Mapping
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.config.setup import AreaSetup
@@ -18,20 +17,16 @@ class Stations:
     """The stations that an area accepts readings from."""
 
     def __init__(self, setup: AreaSetup) -> None:
-        self._open = setup.settings.accept_stations
-        self._stations = {station.id: station for station in setup.stations}
+        self._accepts_changes = setup.settings.accept_stations
+        self.by_id = {station.id: station for station in setup.stations}
         self._changed: dict[str, Station] = {}
-
-    @property
-    def by_id(self) -> Mapping[str, Station]:
-        return self._stations
 
     def require(self, name: str, kind: StationKind) -> None:
         """Raise `BadInput` unless this station is known, and may send readings of this kind."""
-        station = self._stations.get(name)
+        station = self.by_id.get(name)
         if station is None:
-            few = len(self._stations) <= _SUGGEST_UP_TO
-            close = difflib.get_close_matches(name, self._stations, 1, 0.8) if few else []
+            few = len(self.by_id) <= _SUGGEST_UP_TO
+            close = difflib.get_close_matches(name, self.by_id, 1, 0.8) if few else []
             hint = f"did you mean {close[0]!r}?" if close else "add it to the stations file"
             raise BadInput(f"unknown station {name!r}: {hint}")
         if station.kind not in (kind, None):
@@ -39,11 +34,11 @@ class Stations:
 
     def completed(self, station: Station) -> Station:
         """A station from a message, with what the message leaves out taken from its old entry."""
-        if not self._open:
+        if not self._accepts_changes:
             raise BadInput("stations cannot be added or moved here: accept_stations is false")
-        known = self._stations.get(station.id)
+        known = self.by_id.get(station.id)
         if known is None:
-            if len(self._stations) >= limits.STATIONS:
+            if len(self.by_id) >= limits.STATIONS:
                 raise BadInput(f"the area is at its limit of {limits.STATIONS:,} stations")
             return station
         return dataclasses.replace(
@@ -54,7 +49,7 @@ class Stations:
         )
 
     def place(self, station: Station) -> None:
-        self._stations[station.id] = self._changed[station.id] = station
+        self.by_id[station.id] = self._changed[station.id] = station
 
     def save(self) -> State:
         return {"changed": [dataclasses.asdict(station) for station in self._changed.values()]}

@@ -42,13 +42,13 @@ class DeferredWorker:
             self._change.notify()
 
     def run(self) -> None:
-        while job := self._next():
-            self._compute(*job)
-
-    def _next(self) -> tuple[Deferred, float | None] | None:
-        with self._change:
-            self._change.wait_for(lambda: self._waiting or self._stopping)
-            return None if self._stopping else self._waiting.popleft()
+        while True:
+            with self._change:
+                self._change.wait_for(lambda: self._waiting or self._stopping)
+                if self._stopping:
+                    return
+                work, since = self._waiting.popleft()
+            self._compute(work, since)
 
     def _compute(self, work: Deferred, since: float | None) -> None:
         try:

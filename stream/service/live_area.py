@@ -69,7 +69,7 @@ class LiveArea:
         setup = status.setup
         self.name = name = setup.name
         self._setup, self._shared = setup, shared
-        self._settings = settings = shared.state
+        settings = shared.state
         self._changed = asyncio.Event()
         self._recovered = False
         self._folder = settings.area_dir(name)
@@ -87,10 +87,9 @@ class LiveArea:
         resources.callback(crash_guard.close)
 
         self._outbox = outbox = Outbox(metrics)
-        dispatch = Dispatch(
+        self._dispatch = dispatch = Dispatch(
             status, display, journal, outbox, metrics, faults, self._store_earthquake
         )
-        self._dispatch = dispatch
         map_ = resources.enter_context(mapper(setup.dask))
         new_area = partial(Area, setup, refits, faults.report, map_)
         self._journalled = journalled = JournalledArea(
@@ -149,10 +148,8 @@ class LiveArea:
         inputs = [_start_thread(f"{self.name}-intake", self._intake.run)]
         if folder := self._radar_folder():
             inputs.append(_start_thread(f"{self.name}-radar", partial(folder.run, no_more_files)))
-        link, reporting = (
-            asyncio.create_task(self._link.run()),
-            asyncio.create_task(self._publish_status()),
-        )
+        link = asyncio.create_task(self._link.run())
+        reporting = asyncio.create_task(self._publish_status())
         tasks = [link, reporting, asyncio.create_task(self._tick())]
         stopped = asyncio.create_task(stop.wait())
         try:
@@ -216,14 +213,15 @@ class LiveArea:
     def _radar_folder(self) -> RadarFolder | None:
         if not (folder := self._setup.settings.radar.folder):
             return None
-        topic, oldest_s = input_topic(self.name, "radar", "folder"), 3600 * self._settings.retain_h
+        topic = input_topic(self.name, "radar", "folder")
+        oldest_s = 3600 * self._shared.state.retain_h
         return RadarFolder(folder, topic, self._journal, oldest_s, self._worker.wake.set)
 
     def _store_earthquake(self, earthquake: Earthquake, summary: bytes) -> None:
         def write() -> None:
             folder = self._folder / "earthquakes"
             try:
-                keep_earthquake(folder, earthquake, summary, self._settings.earthquakes)
+                keep_earthquake(folder, earthquake, summary, self._shared.state.earthquakes)
             except OSError as error:
                 self._faults.storage("earthquake", error)
             except Exception as error:

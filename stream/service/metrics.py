@@ -129,9 +129,7 @@ class AreaMetrics:
         self._lock = threading.Lock()
         self._accepted_at: dict[str, float] = {}
         self._changed_at: dict[tuple[str, str], float] = {}
-        self._scores: dict[tuple[str, str], _RollingScores] = collections.defaultdict(
-            _RollingScores
-        )
+        self._scores = collections.defaultdict[tuple[str, str], _RollingScores](_RollingScores)
         metrics.areas[area] = self
         self.update_seconds = {
             kind: metrics.update.labels(area, kind) for kind in (*KINDS, "unknown")

@@ -43,8 +43,7 @@ class RadarFolder:
         self._journal = journal
         self._oldest_s = oldest_s
         self._on_stored = on_stored
-        noted = journal.note(_NOTE) or {}
-        self._stored: dict[bytes, _Version] = dict(noted)
+        self._stored: dict[bytes, _Version] = journal.note(_NOTE) or {}
         self._last_listing: dict[bytes, _Version] = {}
         self._problems: set[str] = set()
 

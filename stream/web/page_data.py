@@ -12,14 +12,7 @@ from dataclasses import replace
 
 from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.model.observations import FlowReading, Observation
-from fieldcast.stream.model.products import (
-    Earthquake,
-    Estimates,
-    Field,
-    Forecast,
-    Product,
-    Wave,
-)
+from fieldcast.stream.model.products import Earthquake, Estimates, Field, Forecast, Product, Wave
 from fieldcast.stream.web.map_history import MapFrame, MapHistory
 
 HISTORY_BYTES = 96 * 2**20

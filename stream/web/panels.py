@@ -1,6 +1,7 @@
-"""An area's products as plain data, for the page's controls and panels."""
+"""An area's products and status as plain data, for the page's controls, panels and stations."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
-from fieldcast.stream.formats.maps import palettes
+from fieldcast.stream.area_status import Arrival
+from fieldcast.stream.formats.maps import geojson, palettes
+from fieldcast.stream.model.observations import STATION_KINDS
 from fieldcast.stream.model.products import Earthquake, Estimates, Wave
 from fieldcast.stream.model.quantities import threshold
+from fieldcast.stream.model.times import iso
 from fieldcast.stream.specs import MONITORS, describe, monitor_of, spec
 from fieldcast.stream.web.freshness import freshness
 from fieldcast.stream.web.map_history import MapFrame
@@ -50,9 +54,38 @@ def panels(area: PageData, quantity: str) -> dict[str, Any]:
     }
 
 
+def stations(area: PageData) -> dict[str, Any]:
+    """GeoJSON. `health` is `ok`, `flagged`, `silent`, or `unheard` since the service started."""
+    now = area.clock()
+    # A reading that waits in a backlog is no fault of its station.
+    read_up_to = now - area.status.backlog_age_s(now)
+    flags = defaultdict(list)
+    for flag in area.status.flags():
+        flags[flag.station].append(f"{flag.check}: {flag.reason}")
+    known = area.status.stations()
+    details = {}
+    for station, latest in known:
+        details[station.id] = {
+            "kind": station.kind or (STATION_KINDS.get(latest.kind) if latest else None),
+            "health": _health(latest, station.id in flags, read_up_to),
+            "flags": flags.get(station.id, []),
+            "time": iso(round(latest.time)) if latest else None,
+            "age_s": round(now - latest.received) if latest else None,
+        }
+    return geojson.stations((station for station, _ in known), details)
+
+
+def _health(latest: Arrival | None, flagged: bool, now: float) -> str:
+    if latest and latest.is_silent(now):
+        return "silent"
+    if flagged:
+        return "flagged"
+    return "ok" if latest else "unheard"
+
+
 def _alerts(area: PageData) -> list[dict[str, Any]]:
     """A rule that has not been evaluated yet is unknown, never clear."""
-    unevaluated = {
+    unevaluated: dict[str, dict[str, Any]] = {
         name: {
             "name": name,
             "state": "unknown",
@@ -63,12 +96,10 @@ def _alerts(area: PageData) -> list[dict[str, Any]]:
         }
         for name, rule in area.setup.settings.alerts.items()
     }
-    alerts: dict[str, Any] = unevaluated | {
-        name: asdict(a) for name, a in area.status.alerts().items()
-    }
+    evaluated = {name: asdict(alert) for name, alert in area.status.alerts().items()}
     return [
         alert | _named(alert["quantity"]) | {"monitor": monitor_of(alert["quantity"])}
-        for alert in alerts.values()
+        for alert in (unevaluated | evaluated).values()
     ]
 
 

@@ -14,7 +14,7 @@ from aiohttp import web
 from fieldcast.stream.config.http import HttpSettings
 from fieldcast.stream.formats.maps import geojson, geotiff, netcdf, png
 from fieldcast.stream.model.times import iso
-from fieldcast.stream.web import health, outlines, panels
+from fieldcast.stream.web import outlines, panels
 from fieldcast.stream.web.map_history import MapFrame
 from fieldcast.stream.web.page_data import PageData
 from fieldcast.stream.web.point import point
@@ -49,7 +49,7 @@ class PageRoutes:
         page, downloads = self._page, self._downloads
         views: list[tuple[str, View, _RequestQueue]] = [
             ("/page/{area}/layout", lambda area, _: _json(outlines.layout(area.setup)), page),
-            ("/page/{area}/stations", lambda area, _: _json(health.stations(area)), page),
+            ("/page/{area}/stations", lambda area, _: _json(panels.stations(area)), page),
             ("/page/{area}/panels", _panels, page),
             ("/page/{area}/map", _map, page),
             ("/page/{area}/point", _point, page),
@@ -141,7 +141,7 @@ def _point(area: PageData, arguments: Arguments) -> web.Response:
 
 
 def _stations_file(area: PageData, _: Arguments) -> web.Response:
-    body = _dumps(health.stations(area))
+    body = _dumps(panels.stations(area))
     return _file(body, "application/geo+json", f"{area.setup.name}-stations.geojson")
 
 

@@ -4,6 +4,7 @@ import asyncio
 import os
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
@@ -39,7 +40,7 @@ async def serving(
     event loop, while the registry is collected on another thread.
     """
     app = web.Application()
-    app.on_response_prepare.append(_Headers(settings).add)
+    app.on_response_prepare.append(partial(_add_headers, settings))
     page = PageRoutes(settings, areas, not_ready)
     app.add_routes([*_health_routes(registry, not_ready), *_static_routes(), *page.routes()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=2)
@@ -62,22 +63,17 @@ async def _listen(runner: web.AppRunner, settings: HttpSettings) -> str:
     return f"http://{endpoint.joined(endpoint.reachable(host), port)}/"
 
 
-class _Headers:
+async def _add_headers(settings: HttpSettings, _: web.Request, answer: web.StreamResponse) -> None:
     """Security headers: the page may load only from this service, and the base map's tiles."""
-
-    def __init__(self, settings: HttpSettings) -> None:
-        images = f"'self' {settings.tile_origin}".strip()
-        self._policy = (
-            f"default-src 'none'; script-src 'self'; style-src 'self'; img-src {images}; "
-            "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
-        )
-
-    async def add(self, _: web.Request, response: web.StreamResponse) -> None:
-        response.headers["Content-Security-Policy"] = self._policy
-        response.headers["X-Content-Type-Options"] = "nosniff"
-        response.headers["Referrer-Policy"] = "strict-origin"
-        response.headers["Cache-Control"] = "no-store"
-        response.headers["Server"] = "fieldcast"
+    images = f"'self' {settings.tile_origin}".strip()
+    answer.headers["Content-Security-Policy"] = (
+        f"default-src 'none'; script-src 'self'; style-src 'self'; img-src {images}; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'self'"
+    )
+    answer.headers["X-Content-Type-Options"] = "nosniff"
+    answer.headers["Referrer-Policy"] = "strict-origin"
+    answer.headers["Cache-Control"] = "no-store"
+    answer.headers["Server"] = "fieldcast"
 
 
 def _health_routes(

@@ -8,7 +8,7 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import FlowReading, GaugeReading, RadarFrame, Waveform
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Field, Flag
-from fieldcast.stream.web import health, panels
+from fieldcast.stream.web import panels
 from fieldcast.stream.web.map_history import MapFrame
 from fieldcast.stream.web.outlines import layout
 from fieldcast.stream.web.page_data import HISTORY_BYTES
@@ -20,7 +20,7 @@ LOCAL = GRIDS["local"]
 
 
 def healths(served):
-    features = health.stations(served.areas["valley"])["features"]
+    features = panels.stations(served.areas["valley"])["features"]
     return {feature["properties"]["id"]: feature["properties"]["health"] for feature in features}
 
 

@@ -8,11 +8,7 @@ from pydantic import Field
 
 from fieldcast.stream.config.table import Table
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import (
-    FlowReading,
-    GaugeReading,
-    RadarFrame,
-)
+from fieldcast.stream.model.observations import FlowReading, GaugeReading, RadarFrame
 from fieldcast.stream.monitors.spec import MonitorSpec, Quantity, Resources
 
 if TYPE_CHECKING:

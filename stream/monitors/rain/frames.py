@@ -22,6 +22,7 @@ _HELD_WEIGHT = 0.4
 _DRIZZLE_MM_H = 0.3
 """Added to the radar's pattern, so that rain which it missed is split evenly. A judgement."""
 _UNPACKED_FRAMES = 16
+"""This many frames are also cached uncompressed."""
 _end = attrgetter("end")
 
 
@@ -66,9 +67,8 @@ class FrameStore:
         """
         begins, ends = [], []
         previous: dict[str, tuple[float, float]] = {}
-        for frame in self._frames[
-            bisect_right(self._frames, after - _HOLD_S - DELAY_S, key=_end) :
-        ]:
+        first = bisect_right(self._frames, after - _HOLD_S - DELAY_S, key=_end)
+        for frame in self._frames[first:]:
             end, last_hole = previous.get(frame.source, (-math.inf, math.inf))
             hole = frame.begin - end
             previous[frame.source] = frame.end, hole
@@ -88,9 +88,8 @@ class FrameStore:
         self._frames[first : first + len(olds)] = news
         self._grid = grid if news else self._grid
         self._longest_s = max(self._longest_s, end - begin)
-        before = [
-            f.end for f in self._within(begin - _HOLD_S - 2 * SLACK_S, begin) if f.source == source
-        ]
+        held = self._within(begin - _HOLD_S - 2 * SLACK_S, begin)
+        before = [frame.end for frame in held if frame.source == source]
         return min([begin, *before[-1:], *(old.begin for old in olds)])
 
     def forget(self, until: float) -> None:
@@ -112,9 +111,8 @@ class FrameStore:
         following: dict[str, float] = {}
         for frame in reversed(self._within(start - _HOLD_S, end)):
             seen = min(frame.end, end) - max(frame.begin, start)
-            held = min(frame.end + _HOLD_S, following.get(frame.source, end)) - max(
-                frame.end, start
-            )
+            held_until = min(frame.end + _HOLD_S, following.get(frame.source, end))
+            held = held_until - max(frame.end, start)
             following[frame.source] = frame.begin
             if (seconds := max(seen, 0) + _HELD_WEIGHT * max(held, 0)) > SLACK_S:
                 blend.append((frame, seconds / (end - start)))
@@ -143,9 +141,8 @@ class FrameStore:
         rain, seen = sums = np.zeros((2, *begins.shape))
         if self._grid and spans.size:
             for frame in self._within(spans[0].min(), spans[1].max()):
-                seconds = np.maximum(
-                    np.minimum(ends, frame.end) - np.maximum(begins, frame.begin), 0
-                )
+                overlap = np.minimum(ends, frame.end) - np.maximum(begins, frame.begin)
+                seconds = np.maximum(overlap, 0)
                 met = seconds[1] > 0
                 at = self._sampled(frame, self._grid.shape, fractions[met].tobytes())
                 sums[..., met] += seconds[:, met] * at[:, None]

@@ -54,9 +54,8 @@ class MergingEstimator(PieceEstimator):
     def __call__(self, piece: Piece) -> Floats:
         if piece not in self._merged:
             self._merged[piece] = zstandard.compress(self._merge(piece).tobytes(), 1)
-        rates, hourly = np.frombuffer(
-            zstandard.decompress(self._merged[piece]), np.float32
-        ).reshape(2, -1)
+        merged = zstandard.decompress(self._merged[piece])
+        rates, hourly = np.frombuffer(merged, np.float32).reshape(2, -1)
         variance = hourly * averaging(piece.interval_s)
         layers = np.empty((4, len(rates)), np.float32)
         layers[MEAN], layers[KNOWN] = np.nan_to_num(rates), np.isfinite(rates)

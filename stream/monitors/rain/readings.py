@@ -71,10 +71,8 @@ class ReadingTable:
         else:
             rate, extra_variance = _split(rows, last.cumsum() - last, start, end, pattern)
             rows = rows[:, last]
-        gauges = GaugeRates(
-            rows[_STATION].astype(np.int64), rows[_X:].T.copy(), rate, extra_variance
-        )
-        return gauges, rows[_LAT:_X]
+        numbers, points = rows[_STATION].astype(np.int64), rows[_X:].T.copy()
+        return GaugeRates(numbers, points, rate, extra_variance), rows[_LAT:_X]
 
     def save(self) -> State:
         return dict(zip(_COLUMNS, self._table[:, : self._size].copy(), strict=True))
@@ -95,7 +93,6 @@ def _split(
     depth[split] *= pattern(rows[:2, split], rows[_LAT:_X, split], start, end)
     read = np.bincount(gauge, overlap)
     fit = np.bincount(gauge, overlap**2 / length) / read
-    extra_variance = _SPLIT_VARIANCE * (1 - fit) + _GAP_VARIANCE * np.maximum(
-        (end - start) / read - 1, 0
-    )
+    unread = np.maximum((end - start) / read - 1, 0)
+    extra_variance = _SPLIT_VARIANCE * (1 - fit) + _GAP_VARIANCE * unread
     return np.bincount(gauge, depth) * 3600 / read, extra_variance

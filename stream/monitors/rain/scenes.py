@@ -21,7 +21,7 @@ class SceneSource:
     def __init__(self, timeline: Timeline, layout: RainLayout, start: float, end: float) -> None:
         self.layout, self.start, self.end = layout, start, end
         self._mean = timeline.frames.mean
-        self._scan = timeline.frames.period(start, end)
+        self._period = timeline.frames.period(start, end)
         steps = timeline.steps()
         first = bisect_right(steps, start + SLACK_S, key=lambda step: step.end)
         last = bisect_right(steps, end - SLACK_S, key=lambda step: step.start)
@@ -36,7 +36,7 @@ class SceneSource:
 
     @property
     def is_empty(self) -> bool:
-        return not (self._scan or self.gauged)
+        return not (self._period or self.gauged)
 
     def hour(self, timeline: Timeline) -> "SceneSource":
         """What covariances are fitted to: the hour that ends with its last gauge readings.
@@ -51,7 +51,7 @@ class SceneSource:
         return SceneSource(timeline, self.layout, min(max(end - HOUR_S, begun), start), end)
 
     def scene(self) -> Scene:
-        whole, parts = self._radar(self._scan, self.start, self.end), []
+        whole, parts = self._radar(self._period, self.start, self.end), []
         for step in self.gauged:
             piece = step.whole
             cells = cells_at(self.layout, piece.analysis.points)

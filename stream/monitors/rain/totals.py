@@ -37,9 +37,8 @@ class PieceEstimator:
     def _read_radar(self, period: RadarPeriod | None) -> Drift:
         if period is None:
             return Drift.absent(self.targets.size)
-        return self._frames.radar(period, self.layout.grid.shape, self.layout.cell_m).at(
-            self.targets
-        )
+        radar = self._frames.radar(period, self.layout.grid.shape, self.layout.cell_m)
+        return radar.at(self.targets)
 
 
 MakeEstimator = Callable[[Targets, RainLayout, Timeline], PieceEstimator]
@@ -94,10 +93,8 @@ class RainProducts:
     ) -> None:
         self._estimator = estimator
         self._setup, self._geography, self._timeline = setup, geography, timeline
-        lengths = {
-            window_quantity(h * 3600): round(h * 3600)
-            for h in setup.settings.table(RainSettings).windows_h
-        }
+        windows_h = setup.settings.table(RainSettings).windows_h
+        lengths = {window_quantity(h * 3600): round(h * 3600) for h in windows_h}
         # The hour's total is what most warnings wait for, so it goes first.
         self._lengths = {"rain_1h": 3600.0} if "rain_1h" in lengths else {}
         self._lengths |= {_RATE: MIN_STEP_S, **lengths}

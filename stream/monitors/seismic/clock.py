@@ -62,11 +62,8 @@ class NetworkClock:
     def update(self, channel: int, start: float, end: float) -> bool:
         if end <= self._ends[channel]:
             return False
-        self._starts[channel], self._ends[channel], self._last_ticks[channel] = (
-            start,
-            end,
-            self._ticks,
-        )
+        self._starts[channel], self._ends[channel] = start, end
+        self._last_ticks[channel] = self._ticks
         if start > self._median + _LEAD_S or end < self._median - self._tolerance_s:
             # Many of these and no tick: it may be the whole network that has jumped.
             self._strays += 1
@@ -81,11 +78,7 @@ class NetworkClock:
 
     def tick(self) -> Floats:
         """Each channel's clock error in seconds: 0 within the tolerance, NaN if it was silent."""
-        starts, ends, last = (
-            np.array(self._starts),
-            np.array(self._ends),
-            np.array(self._last_ticks),
-        )
+        starts, ends, last = map(np.array, (self._starts, self._ends, self._last_ticks))
         recent = (last > self._ticks - _VOTING_TICKS) & np.isfinite(ends)
         self._move_median(starts, ends, recent)
         self.time = float(ends[recent & (starts <= self._median + _LEAD_S)].max(initial=self.time))
@@ -115,9 +108,8 @@ class NetworkClock:
         self._last_ticks, self._awaited = state["heard"].tolist(), set(state["awaited"].tolist())
 
     def _agreeing(self, starts: Floats, ends: Floats) -> Bools:
-        return (starts <= self._median + self._tolerance_s) & (
-            ends >= self._median - self._tolerance_s
-        )
+        earliest, latest = self._median - self._tolerance_s, self._median + self._tolerance_s
+        return (starts <= latest) & (ends >= earliest)
 
     def _move_median(self, starts: Floats, ends: Floats, recent: Bools) -> None:
         if not recent.any():

@@ -55,13 +55,7 @@ class Detector:
         if event and event.is_open:
             if event.first is not None:
                 event.time = max(event.time, time)
-            if _is_over(
-                event,
-                self._instruments,
-                self._network.geometry.points,
-                time,
-                self._settings.quiet_s,
-            ):
+            if self._is_over(event, time):
                 self._catalogue.close(event, event.time)
                 for instrument in self._instruments.values():
                     instrument.trigger.rearm(time)
@@ -94,11 +88,9 @@ class Detector:
         burst = instrument.trigger.burst
         if burst and instrument.end <= burst.last + self._settings.quiet_s + _RINGING_S:
             instrument.join()
-            rows = [row] if burst.confirmed else self._instruments
-            self._confirm(rows, time)
-            self._collect_peaks(
-                self._instruments if burst.confirmed > burst.claimed else [row], time
-            )
+            self._confirm([row] if burst.confirmed else self._instruments, time)
+            unclaimed = burst.confirmed and not burst.claimed
+            self._collect_peaks(self._instruments if unclaimed else [row], time)
 
     def _collect_peaks(self, rows: Iterable[int], time: float) -> None:
         """Give each of these stations its event, and each event those stations' peaks."""
@@ -148,9 +140,7 @@ class Detector:
             if event is None and burst.confirmed and self._stands_out(burst, bursts.values()):
                 event, current = catalogue.begin(burst.onset), catalogue.current
                 event.first, event.felt, event.time = row, True, max(time, burst.last)
-                older = (
-                    current is not None and current.table.count > 1 and burst.last < current.start
-                )
+                older = current and current.table.count > 1 and burst.last < current.start
                 catalogue.announce(event, current=not older)
             if event and (event.first is not None or burst.confirmed):
                 event.first = row if event.first is None else event.first
@@ -192,6 +182,33 @@ class Detector:
             peaks = np.array([members[row].meter.event_peaks() for row in rows])
             event.measure(rows, peaks, withheld, time)
 
+    def _is_over(self, event: Event, time: float) -> bool:
+        """Whether the event's stations are still, and its waves have passed the next ones too."""
+        if event.first is None:
+            return time > event.active + GAP_S
+        instruments, quiet_s = self._instruments, self._settings.quiet_s
+        shaken = {
+            row: burst
+            for row, each in instruments.items()
+            if (burst := each.trigger.burst) and burst.confirmed and burst.last >= event.start
+        }
+        rows = list(shaken)
+        last_rise = event.table.rose[rows].max(initial=event.start)
+        if time > last_rise + max(_LONGEST_CODA_S, 2 * quiet_s):
+            return True
+        still_s = time - event.active
+        if still_s < quiet_s or still_s > quiet_s + LONGEST_WAIT_S:
+            return still_s > quiet_s
+        # Long records may have carried the network's time past stations that are still moving.
+        working = (row for row in rows if instruments[row].working)
+        if any(instruments[row].end < shaken[row].last + quiet_s for row in working):
+            return False
+        # In a sparse network all may be still while the waves travel on to the next station.
+        points = self._network.geometry.points
+        beyond = nearest(points[rows], points, np.ones(len(points), bool), 3)
+        km = np.hypot(*(points[beyond[beyond >= 0]] - points[event.first]).T).max(initial=0)
+        return bool(time > event.start + km / SLOW_WAVES_KM_S)
+
     def _is_lone(self, instrument: Seismograph, least: float) -> bool:
         """Whether it has lately moved by over `least` m/s² with no neighbour to confirm it."""
         burst = instrument.trigger.burst
@@ -205,33 +222,3 @@ def _covers(event: Event, burst: Burst) -> bool:
     until = event.end or event.active + (GAP_S if event.first is None else LONGEST_WAIT_S)
     early_s = _EARLY_S + _RINGING_S * burst.confirmed
     return bool(event.id) and event.start - early_s <= burst.last and burst.onset < until
-
-
-def _is_over(
-    event: Event,
-    instruments: Mapping[int, Seismograph],
-    points: Floats,
-    time: float,
-    quiet_s: float,
-) -> bool:
-    """Whether the event's stations are still, and its waves have passed the next ones too."""
-    if event.first is None:
-        return time > event.active + GAP_S
-    shaken = {
-        row: burst
-        for row, each in instruments.items()
-        if (burst := each.trigger.burst) and burst.confirmed and burst.last >= event.start
-    }
-    rows = list(shaken)
-    if time > event.table.rose[rows].max(initial=event.start) + max(_LONGEST_CODA_S, 2 * quiet_s):
-        return True
-    still_s = time - event.active
-    if still_s < quiet_s or still_s > quiet_s + LONGEST_WAIT_S:
-        return still_s > quiet_s
-    # Long records may have carried the network's time past stations that are still moving.
-    if any(instruments[i].working and instruments[i].end < shaken[i].last + quiet_s for i in rows):
-        return False
-    # In a sparse network all may be still while the waves are on their way to the next station.
-    beyond = nearest(points[rows], points, np.ones(len(points), bool), 3)
-    km = np.hypot(*(points[beyond[beyond >= 0]] - points[event.first]).T).max(initial=0)
-    return bool(time > event.start + km / SLOW_WAVES_KM_S)

@@ -162,9 +162,6 @@ class Event:
             return False
         return bool(has_any(self.table.mapped_levels()).sum() >= LEAST_FITTED)
 
-    def announce(self) -> None:
-        self.id = datetime.fromtimestamp(self.start, UTC).strftime("%Y%m%dT%H%M%SZ")
-
     def measure(self, rows: list[int], values: Floats, withheld: list[bool], time: float) -> None:
         self.changes += self.table.measure(rows, values, withheld, time)
         self.revision += 1
@@ -218,7 +215,8 @@ class Catalogue:
         return event
 
     def announce(self, event: Event, *, current: bool) -> None:
-        event.announce()
+        """Give it an id, so that it is published. One that is not `current` ends at once."""
+        event.id = datetime.fromtimestamp(event.start, UTC).strftime("%Y%m%dT%H%M%SZ")
         self.locate(event)
         if not current:
             self.close(event, event.time)

@@ -155,18 +155,17 @@ class Seismograph:
         found: dict[Check, str] = {}
         recently = self.end - _FLAG_S
         for channel in self.channels:
+            name = f"channel {channel.code}"
             if channel.health.dead:
-                found["stuck"] = f"channel {channel.code} is dead: it repeats one value"
+                found["stuck"] = f"{name} is dead: it repeats one value"
             elif channel.health.clipped:
-                found["range"] = f"channel {channel.code} is clipped: its peaks are lower bounds"
+                found["range"] = f"{name} is clipped: its peaks are lower bounds"
             if channel.overflowed > recently:
-                found["range"] = f"channel {channel.code} reads over 10 g: check its gain and unit"
+                found["range"] = f"{name} reads over 10 g: check its gain and unit"
             if channel.spiked > recently:
-                found["spike"] = f"channel {channel.code} has lone spikes, which are taken out"
+                found["spike"] = f"{name} has lone spikes, which are taken out"
             if error := channel.sequence.rate_error:
-                found["clock"] = (
-                    f"channel {channel.code} samples {error:+.1%} off its labelled rate"
-                )
+                found["clock"] = f"{name} samples {error:+.1%} off its labelled rate"
         if self.clock_error:
             side = "ahead of" if self.clock_error > 0 else "behind"
             found["clock"] = f"its stamps are {abs(self.clock_error):.0f} s {side} the network's"
@@ -180,11 +179,8 @@ class Seismograph:
             return
         low, middle, high = sorted(self.trigger.noise)
         self.miscalibrated = ""
-        if (
-            high > _IMBALANCE * low > 0
-            and len(self.working) == 3
-            and self.complete > self.end - _LAG_S
-        ):
+        is_uneven = high > _IMBALANCE * low > 0
+        if is_uneven and len(self.working) == 3 and self.complete > self.end - _LAG_S:
             odd = high if high / middle > middle / low else low
             code = self.channels[self.trigger.noise.index(odd)].code
             if self.trigger.burst is None or self.trigger.burst.last < self.end - _FLAG_S:

@@ -132,8 +132,9 @@ class Publisher:
         waited = event.time >= sent.table_time + _TABLE_INTERVAL_S
         revised = sent.hypocentre != event.hypocentre
         # More products are sure to follow only while the waveforms' time is passing.
-        paced = event.is_open and event.first is not None and (event.time > sent.time or revised)
-        sent.time, with_table = event.time, waited or revised or not paced
+        from_waveforms = event.is_open and event.first is not None
+        more_coming = from_waveforms and (event.time > sent.time or revised)
+        sent.time, with_table = event.time, waited or revised or not more_coming
         for product in _event_products(
             live_map, event, model, fields, current, with_table, sent.verified
         ):
@@ -142,7 +143,7 @@ class Publisher:
                 notices.append(product)
             else:
                 yield product
-        if stale and not paced:
+        if stale and not more_coming:
             notices.append(self._refine(event, sent, fields, current))
 
     def _model(self, event: Event, sent: _Sent) -> tuple[ShakingModel, bool]:

@@ -22,7 +22,7 @@ _SAME_RATE = 0.02
 _RATE_CHANGE_OVERLAP_S = 0.5
 """A sensor has changed its rate if packets at the new one overlap the old by less than this."""
 _LONE_TICK = 0.05
-"""What a tick adds to the silence of a station's channels, when only that station is sending."""
+"""While only one station sends, a tick counts for this much in its channels' silence."""
 
 
 class Recorders:
@@ -106,10 +106,8 @@ class Recorders:
         key = packet.station, packet.location, packet.channel, packet.rate_hz, packet.unit
         if known := self._routes.get(key):
             station, route = known
-            if (
-                station is self._network.stations[route[0]]
-                and route[3].start <= packet.time < route[3].end
-            ):
+            row, _, _, gain = route
+            if station is self._network.stations[row] and gain.start <= packet.time < gain.end:
                 return route
         row = self._network.rows[packet.station]
         station, (prefix, direction) = self._network.stations[row], _component(packet.channel)

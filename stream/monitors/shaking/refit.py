@@ -16,8 +16,8 @@ _LEAST_LEAD_S, _STATIONS_A_SECOND = 4.0, 250
 """A fit is given 4 s of data time, plus 1 s for 250 stations: some ten times what it needs."""
 _AGE_PER_PAUSE, _LONGEST_PAUSE_S = 3, 20
 """The pause between refits is a third of the event's age, and at most 20 s."""
-_PACED_READINGS = 600
-"""While the ground moves a fit takes fewer, as it shares the interpreter with the packets."""
+_MOST_LIVE_READINGS = 600
+"""While the ground moves, a fit uses at most this many peaks, so as not to slow the packets."""
 
 
 def fit_input(event: Event, geometry: StationGeometry) -> State:
@@ -55,7 +55,7 @@ class RefitScheduler:
 
     def __init__(self, catalogue: Catalogue, executor: Executor) -> None:
         self._catalogue = catalogue
-        self._refit = Refit(partial(fit, most=_PACED_READINGS), executor)
+        self._refit = Refit(partial(fit, most=_MOST_LIVE_READINGS), executor)
         self._next = -math.inf
 
     def tick(self, time: float, geometry: StationGeometry) -> None:

@@ -21,7 +21,7 @@ _CURRENT_S = 15.0
 
 
 class Reports:
-    """The intake of reported peaks. `record` holds each station's newest, and its greatest."""
+    """The peaks that stations report. `record` holds each station's newest, and its greatest."""
 
     def __init__(
         self,
@@ -96,9 +96,8 @@ class Reports:
         def fits(event: Event) -> bool:
             last = event.table.reported_at[row]
             again = np.isfinite(last) and time >= last + GAP_S
-            return distance(event) < GAP_S and not (
-                again or self._catalogue.interrupted(event, time)
-            )
+            is_near = distance(event) < GAP_S
+            return is_near and not again and not self._catalogue.interrupted(event, time)
 
         return min(filter(fits, reversed(self._catalogue.events)), key=distance, default=None)
 

@@ -118,9 +118,8 @@ def confirm_bursts(
     waves would have reached the nearest of them, though it may yet be confirmed.
     """
     agreed = []
-    for row, found in zip(
-        rows, nearest(points[rows], points, working, 2 * quorum + 2), strict=True
-    ):
+    neighbours = nearest(points[rows], points, working, 2 * quorum + 2)
+    for row, found in zip(rows, neighbours, strict=True):
         burst, around = bursts[row], found[(found >= 0) & (found != row)]
         km = np.hypot(*(points[around] - points[row]).T)
         travel = np.minimum(_SLACK_S + km / SLOW_WAVES_KM_S, LONGEST_WAIT_S).tolist()
@@ -130,7 +129,7 @@ def confirm_bursts(
             agreed.append(burst)
         elif travel and time > burst.onset + travel[0]:
             burst.refuted = True
-    for burst in agreed:
+    for burst in agreed:  # Only now, so that the order of the rows cannot matter.
         burst.confirmed, burst.refuted = True, False
 
 

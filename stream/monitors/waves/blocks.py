@@ -34,7 +34,7 @@ _OFFSET_STEP, _JOLT = 3.0, 30.0
 """The offset starts anew if a block's mean is `_OFFSET_STEP` standard deviations from it, after a
 gap or after motion `_JOLT` times stronger than now, which leaves a running mean far out."""
 _LEVELS = 120
-"""The blocks whose standard deviation is kept: as many as the longest gain check needs."""
+"""How many blocks' standard deviations are kept: as many as the longest gain check needs."""
 _TIME, _RAW = 0, 1
 """Rows of a channel's unread samples. The third row holds them in the unit that is published."""
 
@@ -249,9 +249,8 @@ class ResampledChannel:
         """Each sample keeps its own time, so jitter and an off-label rate do not accumulate."""
         packet = run.waveform
         self.rate_hz = rate = packet.rate_hz
-        times = packet.time + np.arange(len(packet.samples)) / (
-            rate * (1 + self.sequence.rate_error)
-        )
+        true_rate = rate * (1 + self.sequence.rate_error)
+        times = packet.time + np.arange(len(packet.samples)) / true_rate
         values = acceleration(packet, self.gain, None if run.gap_s else self._last_raw)
         rows = np.array([times, packet.samples, values])[:, times > self._last_time + 0.25 / rate]
         if not rows.size:

@@ -20,10 +20,7 @@ from fieldcast.stream.monitors.refit import Refit
 from fieldcast.stream.monitors.waves.blocks import ResampledChannel, TimeBase
 from fieldcast.stream.monitors.waves.channel_qc import FailedChecks, check_channels
 from fieldcast.stream.monitors.waves.methods import METHODS, KrigingInputs
-from fieldcast.stream.monitors.waves.refit import (
-    fit_model,
-    inflation,
-)
+from fieldcast.stream.monitors.waves.refit import fit_model, inflation
 from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 _LEAST_LEAD, _ONSET_LEAD, _MOST_LEAD = 2, 4, 8
@@ -76,9 +73,8 @@ class ComponentEstimator:
     ) -> None:
         """Check the channels, at (n, 2) `points`, and refit if due. `block` counts those read."""
         self.model = self._refit.collect(block) or self.model
-        self.failed = check_channels(
-            channels, points, self.model, math.ceil(base.span / base.block)
-        )
+        blocks_used = math.ceil(base.span / base.block)
+        self.failed = check_channels(channels, points, self.model, blocks_used)
         usable = self._usable(channels)
         self.used, self._used_points = list(compress(channels, usable)), points[usable]
         kept = {channel.station for channel in self.used}
@@ -88,9 +84,8 @@ class ComponentEstimator:
         if not self.used:
             return
         self.code = self.code or Counter(c.code for c in self.used).most_common(1)[0][0]
-        level = float(
-            np.sort(np.nan_to_num([c.history.levels[-1] for c in self.used]))[len(kept) // 2]
-        )
+        levels = np.nan_to_num([c.history.levels[-1] for c in self.used])
+        level = float(np.sort(levels)[len(kept) // 2])
         if (due := self._next_refit_due(level, base, block)) < self._refit.due:
             data = self._refit_data(channels, points, usable, base, block)
             self._fitted_block, self._fitted_level = block, level

@@ -17,10 +17,7 @@ from fieldcast.estimators.waves.lagged import LaggedKriging
 from fieldcast.estimators.waves.markov import MarkovKriging, MarkovState
 from fieldcast.estimators.waves.spectra import frequency_below
 from fieldcast.stream.monitors.waves.blocks import TimeBase
-from fieldcast.stream.monitors.waves.refit import (
-    hybrid_covariance,
-    wave_field,
-)
+from fieldcast.stream.monitors.waves.refit import hybrid_covariance, wave_field
 from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 _LAGS, _MOST_UNKNOWNS = 20, 1000

@@ -33,26 +33,26 @@ class WavesMonitor(Monitor):
 
     def __init__(self, setup: AreaSetup, executor: Executor) -> None:
         self._settings = setup.settings.table(WavesSettings)
-        self._network = Stations(setup)
+        self._stations = Stations(setup)
         self._groups = [SiteGroup(setup, sites, executor) for sites in group_sites(setup)]
         self._reader = BlockReader(self._settings)
         self._flags = Flags("waves")
         self._failed: FailedChecks = {}
         self._place_stations()
-        self._calibrated = any(self._network.by_id[name].gains for name in self._wanted)
+        self._calibrated = any(self._stations.by_id[name].gains for name in self._wanted)
 
     def check(self, observation: Observation) -> None:
         if isinstance(observation, Waveform) and self._is_wanted(observation):
             if observation.end - observation.time > _LONGEST_PACKET_S:
                 code = observation.channel
                 raise UnusableInput(f"channel {code!r} has over an hour of samples in one packet")
-            station = self._network.by_id[observation.station]
+            station = self._stations.by_id[observation.station]
             if self._calibrated or station.gains:
                 gain_of(observation, station)
 
     def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, Station):
-            self._network.place(observation)
+            self._stations.place(observation)
             self._place_stations()
         elif isinstance(observation, Waveform) and self._is_wanted(observation):
             return self._add_packet(observation)
@@ -71,7 +71,7 @@ class WavesMonitor(Monitor):
 
     def save(self) -> State:
         return {
-            "network": self._network.save(),
+            "network": self._stations.save(),
             "calibrated": self._calibrated,
             "intake": self._reader.save(),
             "groups": {group.name: group.save() for group in self._groups},
@@ -79,7 +79,7 @@ class WavesMonitor(Monitor):
         }
 
     def restore(self, state: State) -> None:
-        self._network.restore(state["network"])
+        self._stations.restore(state["network"])
         self._place_stations()
         self._calibrated = state["calibrated"]
         self._reader.restore(state["intake"])
@@ -91,7 +91,7 @@ class WavesMonitor(Monitor):
 
     def _place_stations(self) -> None:
         for group in self._groups:
-            group.place(self._network.by_id.values())
+            group.place(self._stations.by_id.values())
         self._wanted = {name for group in self._groups for name in group.stations}
 
     def _is_wanted(self, packet: Waveform) -> bool:
@@ -100,7 +100,7 @@ class WavesMonitor(Monitor):
         return bool(motion) and packet.station in self._wanted
 
     def _add_packet(self, packet: Waveform) -> Outcome:
-        station, gain = self._network.by_id[packet.station], Gain(1.0)
+        station, gain = self._stations.by_id[packet.station], Gain(1.0)
         if self._calibrated or station.gains or packet.unit != "counts":
             gain = gain_of(packet, station)
             if not self._calibrated:

@@ -17,8 +17,10 @@ from fieldcast.stream.service.mqtt.client import Connection
 
 _FLIGHT_MESSAGES = 64
 _FLIGHT_BYTES = 2 * 2**20
+"""With this much sent and not yet confirmed, only urgent products are sent."""
 _LANE_MESSAGES = 10_000
 _LANE_BYTES = 128 * 2**20
+"""Past either limit a lane drops its oldest, unless it keeps only each topic's newest anyway."""
 _MOST_FAILURES = 3
 """A publication is dropped once this many connections have ended while it was being sent."""
 _NEWEST_WINS = {"field", "site", "forecast", "status"}

@@ -32,13 +32,13 @@ class JournalExport:
         self._since, self._until = since, until
 
     def __iter__(self) -> Iterator[Observation]:
-        network = Stations(self._setup)
+        stations = Stations(self._setup)
         seen: set[Hashable] = set()
         for observation in self._decoded():
             if isinstance(observation, Station):
                 with suppress(BadInput):
-                    network.place(network.completed(observation))
-                    yield network.by_id[observation.id]
+                    stations.place(stations.completed(observation))
+                    yield stations.by_id[observation.id]
                 continue
             end = observation.end if isinstance(observation, Waveform) else observation.time
             wanted = self._since <= end and observation.time <= self._until
