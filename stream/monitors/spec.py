@@ -41,6 +41,8 @@ class Quantity:
     """Its place among the monitor's buttons."""
     is_event_peak: bool = False
     """Whether it is an earthquake's peak, which rightly stays the same between earthquakes."""
+    distribution: Literal["normal", "cut at zero", "lognormal"] = "cut at zero"
+    """The form of its error, from which the page gives an interval. Rain is normal, cut at zero."""
 
 
 class Resources(NamedTuple):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from fieldcast.stream.model.products import Field
+from fieldcast.stream.specs import describe, monitor_of, spec
 
 _MOST_FRAMES = 120
 
@@ -45,11 +46,11 @@ class MapHistory:
 
     def __init__(self, first: MapFrame) -> None:
         quantity = first.field.quantity
-        rain = quantity.startswith("rain_")
-        self._step_s = 60 if rain else 1
-        self._horizon_s = 600 if quantity.endswith("_now") else 24 * 3600
+        is_flood = spec(monitor_of(quantity)).hazard == "flood"
+        self._step_s = 60 if is_flood else 1
+        self._horizon_s = 24 * 3600 if is_flood or describe(quantity).is_event_peak else 600
         # Shaking has many quantities and smooth maps, so its bytes go further on fewer cells.
-        self._most_cells = 100_000 if rain else 16_000
+        self._most_cells = 100_000 if is_flood else 16_000
         self._newest = first
         self._earlier: list[MapFrame] = []
 

@@ -6,6 +6,7 @@ from typing import Any
 from fieldcast.estimators.scores import Z95
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.quantities import threshold
+from fieldcast.stream.specs import describe
 
 
 def point(field: Field, lat: float, lon: float) -> dict[str, Any] | None:
@@ -31,14 +32,11 @@ def point(field: Field, lat: float, lon: float) -> dict[str, Any] | None:
 
 
 def interval(quantity: str, mean: float, std: float) -> tuple[float, float]:
-    """The central 90% interval, under the distribution that the monitor assumes.
-
-    Intensity is normal, rain is normal with its negative part taken as 0, and the other measures
-    of shaking are lognormal.
-    """
-    if quantity.startswith("intensity"):
+    """The central 90% interval, under the distribution that the monitor assumes."""
+    distribution = describe(quantity).distribution
+    if distribution == "normal":
         return mean - Z95 * std, mean + Z95 * std
-    if quantity.startswith("rain_") or mean <= 0:
+    if distribution == "cut at zero" or mean <= 0:
         return max(mean - Z95 * std, 0), mean + Z95 * std
     sigma = math.sqrt(math.log1p((std / mean) ** 2))
     median = mean * math.exp(-(sigma**2) / 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
@@ -52,10 +53,23 @@ def _quantities() -> dict[str, Quantity]:
     peaks, present = {}, {}
     for order, (name, (title, title_now, classes, threshold)) in enumerate(_MEASURES.items()):
         button = "Intensity" if name == "intensity" else name.upper()
-        unit, thresholds = SHAKING_UNITS[name], (threshold,)
-        peaks[name] = Quantity(unit, title, classes, thresholds, "Event peak", button, order, True)
-        present[f"{name}_now"] = Quantity(
-            unit, title_now, classes, thresholds, "Now", button, order + len(_MEASURES)
+        peaks[name] = Quantity(
+            SHAKING_UNITS[name],
+            title,
+            classes,
+            (threshold,),
+            "Event peak",
+            button,
+            order,
+            True,
+            "normal" if name == "intensity" else "lognormal",
+        )
+        present[f"{name}_now"] = replace(
+            peaks[name],
+            title=title_now,
+            group="Now",
+            order=order + len(_MEASURES),
+            is_event_peak=False,
         )
     return peaks | present
 
