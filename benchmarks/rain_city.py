@@ -11,14 +11,14 @@ from benchmarks.figures import Figure
 from benchmarks.hybrid import pykrige_refit_seconds
 from benchmarks.rain_storm import START, Storm
 from fieldcast.stream.model.observations import GaugeReading
-from fieldcast.stream.monitors.rain.monitor import RainMonitor
+from fieldcast.stream.monitors.area import Area
 
 _CITY_M = 40_000.0
 
 
 def arrival_seconds(storm: Storm, *, in_phase: bool = True) -> tuple[float, float]:
     """Medians from one reading: to the first field, `rain_1h`, and to the last."""
-    monitor, firsts, lasts = RainMonitor(storm.setup), [], []
+    monitor, firsts, lasts = Area(storm.setup), [], []
     every = max(len(storm.setup.stations) // 25, 1)
     for step in range(15):
         monitor.update(storm.frame(step))
@@ -38,7 +38,7 @@ def arrival_seconds(storm: Storm, *, in_phase: bool = True) -> tuple[float, floa
 
 def peak_megabytes(storm: Storm) -> float:
     tracemalloc.start()
-    monitor = RainMonitor(storm.setup)
+    monitor = Area(storm.setup)
     for observation in storm.observations(range(13)):
         monitor.update(observation)
     list(monitor.products(fields=True))
@@ -49,7 +49,7 @@ def peak_megabytes(storm: Storm) -> float:
 
 def day_seconds(storm: Storm) -> tuple[float, float]:
     """To apply a day's input with no products, as recovery does; then to give every field."""
-    observations, monitor = list(storm.observations(range(288))), RainMonitor(storm.setup)
+    observations, monitor = list(storm.observations(range(288))), Area(storm.setup)
     start = time.process_time()
     for observation in observations:
         monitor.update(observation)
@@ -61,7 +61,7 @@ def day_seconds(storm: Storm) -> tuple[float, float]:
 def basin_step_seconds(hours: int = 3000) -> float:
     """Three hourly gauges that feed a river's model, with rain in one hour of five."""
     storm, random = Storm(3, 20, 1000), np.random.default_rng(2)
-    monitor = RainMonitor(storm.setup)
+    monitor = Area(storm.setup)
     monitor.watch([tuple(values.ravel() for values in storm.grid.latlon())])
     start = time.process_time()
     for hour in range(hours):

@@ -12,13 +12,13 @@ from benchmarks.figures import Figure
 from benchmarks.rain_storm import Storm
 from fieldcast.stream.formats.state import pack
 from fieldcast.stream.model.observations import Observation
-from fieldcast.stream.monitors.rain.monitor import RainMonitor
+from fieldcast.stream.monitors.area import Area
 
 _STEPS = 300
 _TIMED = 12
 
 
-def seconds(monitor: RainMonitor, observation: Observation, *, fields: bool = False) -> float:
+def seconds(monitor: Area, observation: Observation, *, fields: bool = False) -> float:
     start = time.process_time()
     monitor.update(observation)
     if fields:
@@ -28,7 +28,7 @@ def seconds(monitor: RainMonitor, observation: Observation, *, fields: bool = Fa
 
 def run(steps: int = _STEPS) -> Iterator[Figure]:
     storm = Storm(1300, 1000, 1000)
-    monitor = RainMonitor(storm.setup)
+    monitor = Area(storm.setup)
     for observation in storm.observations(range(steps - _TIMED)):
         monitor.update(observation)
     start = time.process_time()

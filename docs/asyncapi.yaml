@@ -313,5 +313,9 @@ components:
         state: {enum: [online, offline]}
         time: *time
         problem: {type: [string, "null"]}
+        recorded_time: {type: boolean}
+        data:
+          type: object
+          additionalProperties: {type: object, properties: {time: *time, age_s: *number}}
         messages: {type: object, additionalProperties: *count}
         alerts: {type: object}

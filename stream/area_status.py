@@ -19,7 +19,8 @@ from fieldcast.stream.model.observations import (
     Waveform,
 )
 from fieldcast.stream.model.places import Station
-from fieldcast.stream.model.products import Alert, Flag, Product
+from fieldcast.stream.model.products import Alert, Estimates, Field, Flag, Forecast, Product, Wave
+from fieldcast.stream.specs import MonitorName, describe, monitor_of
 
 _Reading = GaugeReading | CounterReading | RadarFrame | FlowReading | Waveform | PeakReading
 
@@ -67,6 +68,7 @@ class AreaStatus:
         self._stations = {station.id: station for station in setup.stations}
         self._arrivals: dict[str, Arrival] = {}
         self._inputs: dict[type, Arrival] = {}
+        self._data_times: dict[MonitorName, float] = {}
         self._flags: dict[tuple[str, str, str], Flag] = {}
         self._flags_raised: Counter[tuple[str, str]] = Counter()
         self._alerts: dict[str, Alert] = {}
@@ -93,9 +95,20 @@ class AreaStatus:
                     self._flags.pop((station, monitor, check), None)
                 case Alert():
                     self._alerts[product.name] = product
+                case Field() | Estimates() if not describe(product.quantity).is_event_peak:
+                    self._data_times[monitor_of(product.quantity)] = product.time
+                case Forecast():
+                    self._data_times["flow"] = product.time
+                case Wave():
+                    self._data_times["waves"] = product.time
 
     def backlog_age_s(self, now: float) -> float:
         return max(now - since, 0.0) if (since := self.backlog_since) else 0.0
+
+    def data_times(self) -> dict[MonitorName, float]:
+        """The data time of each monitor's newest estimates."""
+        with self._lock:
+            return dict(self._data_times)
 
     def stations(self) -> list[tuple[Station, Arrival | None]]:
         with self._lock:

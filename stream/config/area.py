@@ -30,6 +30,8 @@ class AreaSettings(Table):
     outlines: tuple[ConfigPath, ...] = ()
     parameters: ConfigPath | None = None
     accept_stations: bool = True
+    recorded_time: bool = False
+    """Whether it is fed a recording, whose stamps are not to be compared with the wall clock."""
     tables: TableSettings = Field(default_factory=TableSettings)
     grid: GridSettings = Field(default_factory=GridSettings)
     thresholds: dict[str, tuple[float, ...]] = Field(default_factory=dict)

@@ -10,8 +10,12 @@ from fieldcast.stream.formats.radar_payload import radar_frames
 from fieldcast.stream.formats.topics import KINDS, input_topic, unescape
 from fieldcast.stream.formats.waveforms import checked_waveforms
 from fieldcast.stream.model import limits
-from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import GaugeReading, Message, Observation, PeakReading
+from fieldcast.stream.model.errors import BadInput, FutureStamp
+from fieldcast.stream.model.observations import (
+    Message,
+    Observation,
+    sender_of,
+)
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.times import iso
 
@@ -40,7 +44,7 @@ class Decoder:
         return kind if kind in KINDS and topic.startswith(self._prefix) else "unknown"
 
     def decode(self, message: Message) -> list[Observation]:
-        """Empty for a message that is to be ignored, such as a retained, unstamped increment."""
+        """Empty for a message that is to be ignored, such as a retained, unstamped reading."""
         payloads.check_size(message.payload)
         if self._devices.kind(message.topic):
             found = self._devices.decode(message)
@@ -48,10 +52,11 @@ class Decoder:
             found = self._decode_own(message)
         for each in found:
             if not isinstance(each, Station) and each.time > message.received + limits.FUTURE_S:
-                raise BadInput(
+                reason = (
                     f"time {iso(each.time)} is {each.time - message.received:,.0f} s in the "
-                    "future: check the sender's clock and time zone"
+                    "future: check the sender's clock and time zone, and this host's clock"
                 )
+                raise FutureStamp(reason, sender_of(each), each.time)
         return found
 
     def _decode_own(self, message: Message) -> list[Observation]:
@@ -70,10 +75,7 @@ class Decoder:
             return [inputs.new_station(name, body)]
         if "time" in body:
             return [_READINGS[kind](name, inputs.stamp(body), body)]
-        reading = _READINGS[kind](name, message.received, body)
-        # A retained message comes again at each subscription, and would be counted each time.
-        adds = isinstance(reading, GaugeReading | PeakReading)
-        return [] if message.retained and adds else [reading]
+        return inputs.dated_by_arrival(_READINGS[kind](name, message.received, body), message)
 
     def _split_topic(self, topic: str) -> tuple[str, tuple[str, ...]]:
         """The kind, and the names after it: an id, and for radar perhaps a file's name too."""

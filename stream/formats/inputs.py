@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import msgpack
@@ -126,7 +126,7 @@ def reading_values(
     reading: obs.GaugeReading | obs.CounterReading | obs.FlowReading,
 ) -> dict[str, float | None]:
     """What a rain or river gauge measured. The fields are named as the payload's keys are."""
-    names = (each.name for each in fields(reading) if each.name not in ("station", "time"))
+    names = (each.name for each in fields(reading)[2:] if each.compare)
     return {name: getattr(reading, name) for name in names}
 
 
@@ -169,3 +169,15 @@ def _not_negative(body: Body, key: str) -> float:
     if value < 0:
         raise BadInput(f"{key} must not be negative, and is {value:g}")
     return value
+
+
+def dated_by_arrival(reading: obs.Observation, message: obs.Message) -> list[obs.Observation]:
+    """A reading that came with no time stamp, or nothing if the broker had retained it.
+
+    A retained message comes again at each subscription, perhaps long after its sender has died.
+    """
+    if message.retained:
+        return []
+    return [
+        replace(reading, is_stamped=False) if isinstance(reading, obs.GaugeReading) else reading
+    ]

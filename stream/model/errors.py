@@ -12,6 +12,14 @@ class UnusableInput(BadInput):
     """A valid observation that one monitor cannot use, though another may."""
 
 
+class FutureStamp(BadInput):
+    """A reading is stamped later than it arrived, so its sender's clock or the host's is wrong."""
+
+    def __init__(self, reason: str, sender: str, stamp: float) -> None:
+        super().__init__(reason)
+        self.sender, self.stamp = sender, stamp
+
+
 def missing_extra(needed_by: str, extra: str) -> BadInput:
     return BadInput(
         f'{needed_by} needs an extra: run pip install ".[{extra}]" in your clone of fieldcast'

@@ -1,6 +1,6 @@
 """What instruments report, once decoded. Every value is finite unless its docstring says not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
 
@@ -30,12 +30,13 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class GaugeReading:
-    """Rain that fell in the `interval_s` seconds up to `time`."""
+    """Rain in the `interval_s` seconds up to `time`, which is its arrival, unless `is_stamped`."""
 
     station: str
     time: float
     rain_mm: float
     interval_s: float
+    is_stamped: bool = field(default=True, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,6 +125,7 @@ Observation = (
     | Hypocentre
     | Station
 )
+FloodReading = GaugeReading | CounterReading | RadarFrame | FlowReading
 
 STATION_KINDS: dict[type, StationKind] = {
     GaugeReading: "rain",
@@ -133,3 +135,10 @@ STATION_KINDS: dict[type, StationKind] = {
     PeakReading: "seismic",
 }
 """The kind of station that sends each kind of reading."""
+
+
+def sender_of(reading: FloodReading | Waveform | PeakReading | Hypocentre) -> str:
+    """The station's id, or a name for a radar or for the agencies that give hypocentres."""
+    if isinstance(reading, RadarFrame):
+        return f"radar/{reading.source}"
+    return "event/" if isinstance(reading, Hypocentre) else reading.station

@@ -1,9 +1,9 @@
 """Alert rules: probabilities in, changes of state out.
 
 A rule can become active on any evidence, but clears only on good evidence: while its sensors are
-silent, its estimates have stopped or its window is poorly covered, an active alert stays active and
-any other is `unknown`. Hold times run on data time. Silence runs on the wall clock, which the
-caller passes in as `now`.
+silent, its estimates have stopped or are old, or its window is poorly covered, an active alert
+stays active and any other is `unknown`. Hold times run on data time. Silence and age run on the
+wall clock, which the caller passes in as `now`.
 """
 
 import math
@@ -16,6 +16,7 @@ from fieldcast.estimators.arrays import Bools, State
 from fieldcast.stream.config.alerts import AlertRule
 from fieldcast.stream.config.setup import AreaSetup, GeoJson
 from fieldcast.stream.model.grid import Grid
+from fieldcast.stream.model.limits import FUTURE_S
 from fieldcast.stream.model.observations import (
     CounterReading,
     FlowReading,
@@ -35,6 +36,8 @@ _WELL_COVERED = 0.9
 _FLOOD_STALE_S, _SHAKING_STALE_S = 5400.0, 60.0
 """The default `stale_s`: long enough for an hourly gauge to be half an hour late, and a minute for
 waveforms, which come every few seconds."""
+_FLOOD_DELAY_S = 900.0
+"""Flood data may be this old however short `stale_s` is, since radar takes minutes to arrive."""
 _OLD_EARTHQUAKE_S = 3600.0
 """An earthquake that ended this long ago raises nothing, whatever is now learned of it."""
 
@@ -109,8 +112,11 @@ class Alerts:
     """The states of an area's alert rules. Its methods return only the alerts that changed."""
 
     def __init__(self, setup: AreaSetup) -> None:
+        self.is_host_clock_behind = False
+        """Whether most readings are being refused as from the future, so that none can clear."""
         self._rules = setup.settings.alerts
         self._polygons = setup.polygons
+        self._is_recorded = setup.settings.recorded_time
         self._states = {name: _RuleState() for name in self._rules}
         self._inputs = InputActivity(setup)
         self._masks: dict[str, tuple[Grid, Bools]] = {}
@@ -201,7 +207,10 @@ class Alerts:
         rule, it = self._rules[name], self._states[name]
         before, it.estimated = (it.state, it.stale), now
         weak = math.isnan(probability) or not _can_clear(product, rule)
-        _advance(it, rule, probability, product.time, weak or self._is_silent(name, now))
+        # An earthquake's peaks may be revised long after, while the network is heard and current.
+        newest = max(product.time, it.time) if rule.quantity in SHAKING_UNITS else product.time
+        is_old = not self._is_recorded and abs(now - newest) > _oldest_s(rule)
+        _advance(it, rule, probability, product.time, weak or is_old or self._is_silent(name, now))
         return self._if_changed(name, before, now)
 
     def _probability(self, name: str, rule: AlertRule, product: Product) -> float | None:
@@ -224,7 +233,8 @@ class Alerts:
     def _is_silent(self, name: str, now: float) -> bool:
         rule = self._rules[name]
         last = min(self._inputs.last_report(rule), self._states[name].estimated)
-        return now - last > _stale_after_s(rule)
+        # If the host's clock has been set back, there is no telling how long the silence is.
+        return self.is_host_clock_behind or not -FUTURE_S <= now - last <= _stale_after_s(rule)
 
     def _if_changed(self, name: str, before: tuple[str, bool], now: float) -> list[Alert]:
         it = self._states[name]
@@ -255,6 +265,11 @@ class Alerts:
 
 def _stale_after_s(rule: AlertRule) -> float:
     return rule.stale_s or (_FLOOD_STALE_S if _is_flood(rule) else _SHAKING_STALE_S)
+
+
+def _oldest_s(rule: AlertRule) -> float:
+    """The age up to which data can clear the rule."""
+    return max(_stale_after_s(rule), _FLOOD_DELAY_S if _is_flood(rule) else _SHAKING_STALE_S)
 
 
 def _is_flood(rule: AlertRule) -> bool:

@@ -10,10 +10,13 @@ from fieldcast.stream.model.errors import BadInput, UnusableInput
 from fieldcast.stream.model.observations import (
     STATION_KINDS,
     CounterReading,
+    FloodReading,
+    FlowReading,
     GaugeReading,
     Hypocentre,
     Observation,
     Outcome,
+    PeakReading,
     RadarFrame,
     Waveform,
 )
@@ -21,13 +24,18 @@ from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Product
 from fieldcast.stream.monitors.counters import Counters
 from fieldcast.stream.monitors.duplicates import RecentReadings, digest
+from fieldcast.stream.monitors.flood_clock import FloodClock
 from fieldcast.stream.monitors.flow.spec import FlowSettings
 from fieldcast.stream.monitors.monitor import Monitor
+from fieldcast.stream.monitors.queued_depths import QueuedDepths
 from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.refit import InlineExecutor, Mapper
-from fieldcast.stream.monitors.spec import Resources
+from fieldcast.stream.monitors.spec import Hazard, Resources
 from fieldcast.stream.monitors.stations import Stations
 from fieldcast.stream.specs import spec
+
+_Unusable = Mapping[str, UnusableInput]
+"""The monitors that cannot use an observation, with their reasons."""
 
 
 class Area:
@@ -46,28 +54,25 @@ class Area:
     ) -> None:
         self.setup = setup
         self.monitors: dict[str, Monitor] = {}
-        self._receivers: dict[type, list[str]] = {kind: [] for kind in get_args(Observation)}
-        """The monitors that are given each kind of observation."""
-        resources = Resources(executor or InlineExecutor(), map_, self.monitors)
-        for name in setup.settings.running():
-            built = spec(name).build(setup, resources)
-            self.monitors |= built
-            for kind in spec(name).inputs:
-                self._receivers[kind] += built
-        self._receivers[CounterReading] = self._receivers[GaugeReading]
-
-        rain, flow = setup.settings.table(RainSettings), setup.settings.table(FlowSettings)
         self._on_fault = on_fault
         self._stations = Stations(setup)
-        self._recent = RecentReadings(max(rain.late_s, flow.late_s))
-        self._counters = Counters(rain.late_s)
+        self._clock = FloodClock(setup)
+        self._resources = Resources(executor or InlineExecutor(), map_, self._clock, self.monitors)
+        self._receivers: dict[type, list[str]] = {kind: [] for kind in get_args(Observation)}
+        """The monitors that are given each kind of observation."""
+        self._receivers[CounterReading] = self._receivers[GaugeReading]
+        self._build("earthquake")
+        self._start_floods()
 
     @property
     def stations(self) -> Mapping[str, Station]:
         return self._stations.by_id
 
-    def update(self, observation: Observation) -> Outcome:
-        """Apply one observation, or raise `BadInput` with the reason why it is refused."""
+    def update(self, observation: Observation, received: float | None = None) -> Outcome:
+        """Apply one observation, or raise `BadInput` with the reason why it is refused.
+
+        `received` is its arrival by the wall clock, against which its stamp is judged.
+        """
         if isinstance(observation, Station):
             return self._place(observation)
         if not self._receivers[type(observation)]:
@@ -76,14 +81,18 @@ class Area:
         if not isinstance(observation, RadarFrame | Hypocentre):
             self._stations.require(observation.station, STATION_KINDS[type(observation)])
         if isinstance(observation, Waveform | Hypocentre):  # Their monitors recognise a repeat.
-            return self._check_and_apply(observation)
+            return self._apply(observation, self._check(observation))
         content = digest(observation)
-        if content in self._recent:
+        # Two depths with no stamp are two readings, even if the host's clock gives them one time.
+        is_unstamped = isinstance(observation, GaugeReading) and not observation.is_stamped
+        if content in self._recent and not is_unstamped:
             return Outcome.DUPLICATE
-        if isinstance(observation, CounterReading):
-            outcome = self._count(observation)
+        if isinstance(observation, PeakReading):
+            outcome = self._apply(observation, self._check(observation))
         else:
-            outcome = self._check_and_apply(observation)
+            outcome = self._update_floods(
+                observation, None if self.setup.settings.recorded_time else received
+            )
         if outcome is Outcome.ACCEPTED:
             self._recent.add(content)
         return outcome
@@ -94,6 +103,7 @@ class Area:
                 yield from monitor.products(fields=fields)
             except Exception as error:
                 self._report_fault(name, error)
+        yield from self._clock.flag_changes()
         yield from self._counters.flags.changes()
 
     def on_product(self, product: Product) -> None:
@@ -104,6 +114,8 @@ class Area:
                 self._report_fault(name, error)
 
     def finish(self) -> None:
+        for reading in self._clock.finish():
+            self._apply_flood(reading, None)
         for monitor in self.monitors.values():
             monitor.finish()
 
@@ -111,50 +123,107 @@ class Area:
         return {
             "network": self._stations.save(),
             "seen": self._recent.save(),
+            "flood_clock": self._clock.save(),
             "counters": self._counters.save(),
+            "queued_depths": self._queued.save(),
             "monitors": {name: monitor.save() for name, monitor in self.monitors.items()},
         }
 
     def restore(self, state: State) -> None:
         self._stations.restore(state["network"])
         self._recent.restore(state["seen"])
+        self._clock.restore(state["flood_clock"])
         self._counters.restore(state["counters"])
+        self._queued.restore(state["queued_depths"])
         for name, monitor in self.monitors.items():
             monitor.restore(state["monitors"][name])
+
+    def _build(self, hazard: Hazard) -> None:
+        for name in self.setup.settings.running():
+            if spec(name).hazard == hazard:
+                built = spec(name).build(self.setup, self._resources)
+                for kind in spec(name).inputs:
+                    self._receivers[kind] += [each for each in built if each not in self.monitors]
+                self.monitors |= built
+
+    def _start_floods(self) -> None:
+        """Build the flood monitors, or replace them with ones that have had no reading."""
+        settings = self.setup.settings
+        rain, flow = settings.table(RainSettings), settings.table(FlowSettings)
+        self._recent = RecentReadings(max(rain.late_s, flow.late_s))
+        self._counters, self._queued = Counters(rain.late_s), QueuedDepths()
+        self._build("flood")
+        for station in self._stations.changed.values():
+            self._apply(station, {})
 
     def _place(self, station: Station) -> Outcome:
         station = self._stations.completed(station)
         if station == self.stations.get(station.id):
             return Outcome.DUPLICATE
-        self._check_and_apply(station)
+        self._apply(station, self._check(station))
         self._stations.place(station)
         return Outcome.ACCEPTED
 
-    def _count(self, reading: CounterReading) -> Outcome:
-        outcome, depths = self._counters.update(reading)
-        outcomes = {self._check_and_apply(depth) for depth in depths}
-        return Outcome.LATE if outcomes == {Outcome.LATE} else outcome
+    def _update_floods(self, reading: FloodReading, received: float | None) -> Outcome:
+        unusable: _Unusable = {}
+        if isinstance(reading, CounterReading):
+            self._counters.check(reading)
+        else:
+            unusable = self._check(reading)
+        if self._clock.starts_anew(reading, received):
+            self._start_floods()
+        if self._clock.is_late(reading):
+            self._clock.note_late(reading)
+            return Outcome.LATE
+        outcome = Outcome.ACCEPTED  # If the clock holds it back, it may yet be applied.
+        for admitted in self._clock.admit(reading, received):
+            if admitted is reading:
+                outcome = self._apply_flood(reading, received, unusable)
+            elif not self._clock.is_late(admitted):
+                self._apply_flood(admitted, received)
+        return outcome
 
-    def _check_and_apply(self, observation: Observation) -> Outcome:
-        """Run every monitor's check, then every update. The outcome is the first monitor's.
+    def _apply_flood(
+        self, reading: FloodReading, received: float | None, unusable: _Unusable | None = None
+    ) -> Outcome:
+        """A counter's total, or a depth that was queued, may change several intervals."""
+        self._clock.advance(reading, received)
+        if isinstance(reading, CounterReading):
+            outcome, depths = self._counters.update(reading)
+        elif isinstance(reading, GaugeReading):
+            outcome, depths = Outcome.ACCEPTED, self._queued.dated(reading)
+        if isinstance(reading, RadarFrame | FlowReading) or depths == [reading]:
+            return self._apply(reading, unusable or {})
+        timely = [depth for depth in depths if not self._clock.is_late(depth)]
+        for depth in timely:
+            self._apply(depth, self._check(depth))
+        return Outcome.LATE if depths and not timely else outcome
+
+    def _check(self, observation: Observation) -> _Unusable:
+        """Run every monitor's check. One that finds the observation wrong raises `BadInput`."""
+        unusable = {}
+        for name in self._receivers[type(observation)]:
+            try:
+                self.monitors[name].check(observation)
+            except UnusableInput as error:
+                unusable[name] = error
+            except BadInput:
+                raise
+            except Exception as error:
+                unusable[name] = self._report_fault(name, error)
+        return unusable
+
+    def _apply(self, observation: Observation, unusable: _Unusable) -> Outcome:
+        """Update the monitors that can use it. The outcome is the first monitor's.
 
         A monitor that cannot use a sound observation, or fails on it, does not keep it from the
         others. The reason is still raised at the end, so that the sender learns of it.
         """
-        passed, outcomes, reasons = [], [], []
+        outcomes, reasons = [], list(unusable.values())
         for name in self._receivers[type(observation)]:
             try:
-                self.monitors[name].check(observation)
-                passed.append(name)
-            except UnusableInput as error:
-                reasons.append(error)
-            except BadInput:
-                raise
-            except Exception as error:
-                reasons.append(self._report_fault(name, error))
-        for name in passed:
-            try:
-                outcomes.append(self.monitors[name].update(observation))
+                if name not in unusable:
+                    outcomes.append(self.monitors[name].update(observation))
             except Exception as error:
                 reasons.append(self._report_fault(name, error))
         if reasons:

@@ -234,10 +234,14 @@ class Counters:
         self._counters: dict[str, _Counter] = {}
         self.flags = Flags("counter")
 
-    def update(self, reading: CounterReading) -> tuple[Outcome, list[GaugeReading]]:
-        """The intervals that are new or changed, in order of time."""
+    @staticmethod
+    def check(reading: CounterReading) -> None:
         if reading.total_mm < 0 or reading.total_mm > (reading.wrap_mm or reading.total_mm):
             raise BadInput(f"a total of {reading.total_mm:g} mm is below 0 or past the wrap")
+
+    def update(self, reading: CounterReading) -> tuple[Outcome, list[GaugeReading]]:
+        """The intervals that are new or changed, in order of time."""
+        self.check(reading)
         counter = self._counters.setdefault(reading.station, _Counter())
         if counter.times and (
             reading.time < counter.times[-1] - self._horizon_s

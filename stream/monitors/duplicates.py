@@ -3,6 +3,7 @@
 import hashlib
 import math
 import zlib
+from dataclasses import fields
 
 import numpy as np
 
@@ -21,7 +22,7 @@ Digest = tuple[int, int]
 
 
 def digest(reading: Reading) -> Digest:
-    content = [_plain(getattr(reading, name)) for name in reading.__slots__]
+    content = [_plain(getattr(reading, each.name)) for each in fields(reading) if each.compare]
     text = repr((type(reading).__name__, content)).encode()
     hashed = hashlib.blake2b(text, digest_size=8).digest()
     return math.floor(reading.time / 3600), int.from_bytes(hashed, signed=True)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fieldcast.stream.config.area import AreaSettings
     from fieldcast.stream.config.setup import AreaSetup
     from fieldcast.stream.config.table import Table
+    from fieldcast.stream.monitors.flood_clock import FloodClock
     from fieldcast.stream.monitors.monitor import Monitor
     from fieldcast.stream.monitors.refit import Mapper
     from fieldcast.stream.specs import MonitorName
@@ -52,6 +53,8 @@ class Resources(NamedTuple):
     """Runs refits in the background."""
     map: Mapper
     """Spreads independent work over a cluster, if the config names one."""
+    flood_clock: FloodClock
+    """The data time of flood readings, and how much of it late ones can still change."""
     built: Mapping[str, Monitor]
     """The monitors built so far, which include those that this one needs."""
 

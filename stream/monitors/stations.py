@@ -19,7 +19,7 @@ class Stations:
     def __init__(self, setup: AreaSetup) -> None:
         self._accepts_changes = setup.settings.accept_stations
         self.by_id = {station.id: station for station in setup.stations}
-        self._changed: dict[str, Station] = {}
+        self.changed: dict[str, Station] = {}
 
     def require(self, name: str, kind: StationKind) -> None:
         """Raise `BadInput` unless this station is known, and may send readings of this kind."""
@@ -49,10 +49,10 @@ class Stations:
         )
 
     def place(self, station: Station) -> None:
-        self.by_id[station.id] = self._changed[station.id] = station
+        self.by_id[station.id] = self.changed[station.id] = station
 
     def save(self) -> State:
-        return {"changed": [dataclasses.asdict(station) for station in self._changed.values()]}
+        return {"changed": [dataclasses.asdict(station) for station in self.changed.values()]}
 
     def restore(self, state: State) -> None:
         for saved in state["changed"]:

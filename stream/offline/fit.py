@@ -99,7 +99,7 @@ def _history(
                 gauge, flow = gauges.flow(observation)
                 flows[time / 3600, gauge] = flow
             else:
-                area.update(observation)
+                area.update(observation, time)
     parts.append(source.since(read_to))
     rows = sorted((*key, flow) for key, flow in flows.items())
     return Rain(*map(np.concatenate, zip(*parts, strict=True))), FlowSeries.of(rows)

@@ -31,9 +31,9 @@ def replay(
     """The products after each time stamp, and the final ones."""
     counts = counts or OutcomeCounts()
     for _, group in groupby(observations, key=itemgetter(0)):
-        for _, observation in group:
+        for time, observation in group:
             try:
-                counts.outcomes[area.update(observation)] += 1
+                counts.outcomes[area.update(observation, time)] += 1
             except BadInput as error:
                 counts.outcomes[Outcome.REJECTED] += 1
                 counts.refusals[str(error)] += 1

@@ -21,6 +21,7 @@ from fieldcast.stream.service.mqtt.outbox import Outbox
 from fieldcast.stream.service.storage.journal import Journal, StorageError
 
 _NOTE = "alerts"
+_HOST_CLOCK = "most readings are stamped in the future: is this host's clock behind?"
 _STORE_S = 10.0
 """How often the state is stored with no alert changing, since it has the sensors' last arrivals."""
 _MOST_UNCONFIRMED = 1000
@@ -59,6 +60,14 @@ class AlertPublisher:
     def on_product(self, product: Product) -> None:
         with self._lock:
             self._announce(self._alerts.on_product(product, time.time()))
+
+    def doubt_host_clock(self, is_behind: bool) -> None:
+        self._alerts.is_host_clock_behind = is_behind
+
+    @property
+    def problem(self) -> str | None:
+        """Why no alert can clear, if the fault is this host's."""
+        return _HOST_CLOCK if self._alerts.is_host_clock_behind else None
 
     def tick(self) -> None:
         """Let alerts go stale. The worker does not call this, because the worker may hang."""

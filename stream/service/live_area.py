@@ -66,7 +66,7 @@ class LiveArea:
     def __init__(
         self, status: AreaStatus, display: Display, shared: Shared, resources: contextlib.ExitStack
     ) -> None:
-        setup = status.setup
+        self._status, setup = status, status.setup
         self.name = name = setup.name
         self._setup, self._shared = setup, shared
         settings = shared.state
@@ -129,6 +129,11 @@ class LiveArea:
         recovering = None if self._recovered else "recovering from the journal"
         return self._journal.problem or self._link.problem or recovering
 
+    @property
+    def _status_problem(self) -> str | None:
+        """As `problem`, or else a fault that subscribers should know of though input is taken."""
+        return self.problem or self._dispatch.alerts.problem
+
     def restore(self) -> None:
         """Load the snapshot. It comes before `run`, and may be called on any thread."""
         if self._journalled.recover(self._snapshots, self._journal):
@@ -188,7 +193,7 @@ class LiveArea:
         while True:
             self._changed.clear()
             totals, alerts = self._journalled.totals, self._dispatch.alerts.states
-            self._outbox.put([_online(self.name, self.problem, totals, alerts)])
+            self._outbox.put([_online(self._status, self._status_problem, totals, alerts)])
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._shared.mqtt.republish_s / 2):
                     await self._changed.wait()
@@ -198,7 +203,7 @@ class LiveArea:
         while True:
             await asyncio.sleep(_TICK_S)
             await asyncio.to_thread(self._dispatch.alerts.tick)
-            if reported != (reported := (self.problem, self._dispatch.alerts.states)):
+            if reported != (reported := (self._status_problem, self._dispatch.alerts.states)):
                 self._changed.set()
 
     def _on_link_change(self) -> None:
@@ -231,11 +236,27 @@ class LiveArea:
 
 
 def _online(
-    area: str, problem: str | None, totals: Mapping[Outcome, int], alerts: Mapping[str, str]
+    status: AreaStatus,
+    problem: str | None,
+    totals: Mapping[Outcome, int],
+    alerts: Mapping[str, str],
 ) -> Publication:
     """The status message. `problem` is why the area is not ready; `alerts` has rules' states."""
-    body = {"time": iso(round(time.time())), "problem": problem, "messages": dict(totals)}
-    return _status_message(area, {"state": "online", **body, "alerts": alerts})
+    now = time.time()
+    data = {
+        monitor: {"time": iso(newest), "age_s": round(now - newest)}
+        for monitor, newest in status.data_times().items()
+    }
+    body = {
+        "state": "online",
+        "time": iso(round(now)),
+        "problem": problem,
+        "messages": dict(totals),
+        "alerts": alerts,
+        "data": data,
+        "recorded_time": status.setup.settings.recorded_time,
+    }
+    return _status_message(status.setup.name, body)
 
 
 def _offline(area: str) -> Publication:

@@ -9,6 +9,8 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.area_status import AreaStatus
@@ -22,6 +24,7 @@ from fieldcast.stream.monitors.area import Area
 from fieldcast.stream.service.deferred import DeferredWorker
 from fieldcast.stream.service.dispatch import Dispatch
 from fieldcast.stream.service.faults import Faults
+from fieldcast.stream.service.future_messages import FutureMessages
 from fieldcast.stream.service.metrics import AreaMetrics
 from fieldcast.stream.service.storage.checkpoints import Checkpoints
 from fieldcast.stream.service.storage.crash_guard import CrashGuard
@@ -68,6 +71,7 @@ class JournalledArea:
         self.totals = dict.fromkeys(Outcome, 0)
         self.accepted: dict[str, float] = {}
         self.new_stations: dict[str, Message] = {}
+        self.future = FutureMessages()
         self._new_area = new_area
         self.area = self._new_area()
         self._name = setup.name
@@ -85,7 +89,7 @@ class JournalledArea:
             kind = self.decoder.kind(message.topic)
             if fatal:
                 raise BadInput("it crashed the process, and is left unread")
-            for observation in self.decoder.decode(message):
+            for observation in self._decode(message):
                 try:
                     result = self._update(observation, message, kind)
                     if result is not Outcome.DUPLICATE and outcome is not Outcome.ACCEPTED:
@@ -105,6 +109,7 @@ class JournalledArea:
             "setup": self._fingerprint,
             "totals": {outcome.value: count for outcome, count in self.totals.items()},
             "accepted": dict(self.accepted),
+            "future_messages": self.future.save(),
             "area": self.area.save(),
         }
 
@@ -120,12 +125,12 @@ class JournalledArea:
                 if keys := differences(state["setup"], self._fingerprint):
                     changed = changed or keys
                     continue  # The older one may fit, if an edit has been undone.
-                self._restore(state)
+                self.restore(state)
             except (LaterFormat, StorageError):
                 raise
             except Exception as error:
                 self._faults.restore_failed(path, error)
-                self.area = self._new_area()
+                self.area, self.future = self._new_area(), FutureMessages()
                 continue
             if self.position < pruned:
                 lost = pruned - self.position
@@ -141,8 +146,24 @@ class JournalledArea:
                 self.apply(message)
         return False
 
+    def _decode(self, message: Message) -> list[Observation]:
+        """Its observations. If they show that the host's clock was behind, catch up first."""
+        released, observations = self.future.decode(self.decoder, message)
+        if released:
+            log.warning(
+                "%s: this host's clock was behind: applying the %d messages that it made us refuse",
+                self._name,
+                len(released),
+            )
+        for each in released:
+            as_backlog = replace(each, received=message.received)
+            for observation in self.decoder.decode(each):
+                with suppress(BadInput):  # The message has been reported as rejected already.
+                    self._update(observation, as_backlog, self.decoder.kind(each.topic))
+        return observations
+
     def _update(self, observation: Observation, message: Message, kind: str) -> Outcome:
-        outcome = self.area.update(observation)
+        outcome = self.area.update(observation, message.received)
         if outcome is Outcome.ACCEPTED:
             self.accepted[kind] = message.received
             if isinstance(observation, Station):
@@ -151,9 +172,10 @@ class JournalledArea:
             self._on_accepted(observation, message.received)
         return outcome
 
-    def _restore(self, state: State) -> None:
+    def restore(self, state: State) -> None:
         self.area.restore(state["area"])
         totals = {outcome: state["totals"][outcome.value] for outcome in Outcome}
+        self.future.restore(state["future_messages"])
         self.position, self.totals, self.accepted = state["position"], totals, state["accepted"]
 
 
@@ -230,6 +252,7 @@ class Worker:
         if self._journalled.position < self._crash_guard.reported:
             return  # Stopped in mid-recovery: these would be older than what is retained.
         since, self._since = self._since, None
+        self._dispatch.alerts.doubt_host_clock(self._journalled.future.blames_host)
         start = time.perf_counter()
         for product in self._journalled.area.products(fields=True):
             if isinstance(product, Deferred):

@@ -29,13 +29,14 @@ _LEAST_PAST_S = 12 * 3600
 
 def summary(area: PageData) -> dict[str, Any]:
     """What the page shows of every area, chosen or not."""
-    inputs, now = area.status.inputs(), area.clock()
+    now = area.clock()
     monitors = area.setup.settings.monitors
     waiting = (spec(name).before_first_map for name in MONITORS if name in monitors)
     return {
         "name": area.setup.name,
-        "monitors": {monitor: freshness(monitor, inputs, now) for monitor in monitors},
+        "monitors": {monitor: freshness(monitor, area.status, now) for monitor in monitors},
         "before_first_map": next(filter(None, waiting), None),
+        "recorded_time": area.setup.settings.recorded_time,
         "behind_s": area.status.backlog_age_s(now),
         "alerts": _alerts(area),
     }
@@ -127,7 +128,7 @@ def _map(area: PageData, frames: Sequence[MapFrame]) -> dict[str, Any]:
         + [[name, f"Chance > {level:g}"] for level, name in chances],
         "frames": [[frame.number, frame.field.time] for frame in frames],
         **_named(quantity),
-        **freshness(monitor, area.status.inputs(), area.clock(), published),
+        **freshness(monitor, area.status, area.clock(), published),
     }
 
 
@@ -164,7 +165,7 @@ def _rivers(area: PageData) -> list[dict[str, Any]]:
                     {"name": name, "value": value, "probability": chance}
                     for (name, value), chance in zip(levels, chances, strict=True)
                 ],
-                **freshness("flow", area.status.inputs(), area.clock(), published),
+                **freshness("flow", area.status, area.clock(), published),
             }
         )
     return rivers
@@ -205,7 +206,7 @@ def _wave(area: PageData, stretches: Sequence[tuple[Wave, float]]) -> dict[str, 
         "unit": newest.unit.replace("s2", "s²"),
         "delay_s": newest.delay_s,
         "channels": [{"code": code, **_envelope(waves, code, end)} for code in newest.mean],
-        **freshness("waves", area.status.inputs(), area.clock(), published),
+        **freshness("waves", area.status, area.clock(), published),
     }
 
 

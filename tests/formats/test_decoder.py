@@ -95,11 +95,13 @@ def test_json_and_msgpack_are_told_apart_by_content(time, pack):
     assert decode("gauge/A", payload) == [GaugeReading("A", NOW, 0.4, 60)]
 
 
-def test_an_unstamped_increment_takes_its_arrival_time_unless_it_is_retained():
+def test_an_unstamped_reading_takes_its_arrival_time_unless_it_is_retained():
     body = {"rain_mm": 0.4, "interval_s": 60}
     assert decode("gauge/A", body) == [GaugeReading("A", NOW, 0.4, 60)]
     assert decode("gauge/A", body, retained=True) == []
-    assert decode("gauge/A", {"total_mm": 5}, retained=True) == [CounterReading("A", NOW, 5)]
+    assert decode("gauge/A", {"total_mm": 5}, retained=True) == []
+    assert decode("flow/A", {"stage_m": 1}, retained=True) == []
+    assert decode("gauge/A", {"total_mm": 5}) == [CounterReading("A", NOW, 5)]
 
 
 def test_units_are_converted_and_null_samples_become_a_gap():

@@ -14,11 +14,13 @@ GAUGE = GaugeReading("A", 0, 0, 300)
 GRID = Grid("EPSG:4326", 0, 0, 1, 1, 3, 1)
 
 
-def alerts(polygon=None, stations=(), **rule):
+def alerts(polygon=None, stations=(), recorded_time=False, **rule):
     rule = {"quantity": "rain_1h", "threshold": 10, "site": "hall"} | rule
     if polygon:
         rule |= {"site": None, "polygon": "district.geojson"}
-    settings = AreaSettings.model_validate({"alerts": {"flood": rule}})
+    settings = AreaSettings.model_validate(
+        {"alerts": {"flood": rule}, "recorded_time": recorded_time}
+    )
     return Alerts(AreaSetup("city", settings, stations, polygons={"flood": polygon}))
 
 
@@ -173,9 +175,50 @@ def ended(time):
     ],
 )
 def test_an_earthquake_raises_its_alert_once_in_whatever_order_it_is_told(products, expected):
-    desk = alerts(quantity="pga")
+    desk = alerts(quantity="pga", recorded_time=True)
     desk.on_observation(PeakReading("A", 0, pga=1.0), 0)
     changes = [
         alert.state[0] for each in [quiet(0), *products] for alert in desk.on_product(each, 0)
     ]
     assert "".join(changes) == "c" + expected
+
+
+@pytest.mark.parametrize(
+    ("age_s", "rule", "expected"),
+    [
+        (5000, {}, "clear"),
+        (86_400, {}, "unknown"),
+        (-86_400, {}, "unknown"),
+        (800, {"stale_s": 4}, "clear"),
+        (1000, {"stale_s": 4}, "unknown"),
+        (86_400, {"stale_s": 90_000}, "clear"),
+        (86_400, {"recorded_time": True}, "clear"),
+    ],
+)
+def test_old_data_do_not_clear_a_rule(age_s, rule, expected):
+    desk = alerts(**rule)
+    desk.on_observation(GAUGE, 1e6)
+    desk.on_product(at_site(0.0, 1e6 - age_s), 1e6)
+    assert desk.current()[0].state == expected
+
+
+def test_old_data_can_raise_an_alert_but_not_end_it():
+    desk = alerts()
+    desk.on_observation(GAUGE, 1e6)
+    desk.on_product(at_site(0.9, 0), 1e6)
+    desk.on_product(at_site(0.0, 7200), 1e6)
+    assert [(alert.state, alert.stale) for alert in desk.current()] == [("active", True)]
+
+
+def test_a_revision_of_an_earlier_earthquake_is_not_old_data():
+    desk = alerts(quantity="pga")
+    desk.on_observation(PeakReading("A", 600, pga=0.01), 600)
+    assert desk.on_product(quiet(600), 600)[0].state == "clear"
+    assert desk.on_product(peaks(0.1, 40), 601) == []
+
+
+def test_a_host_clock_that_is_set_back_does_not_keep_a_rule_clear():
+    desk = alerts()
+    desk.on_observation(GAUGE, 1e6)
+    assert desk.on_product(at_site(0.0, 1e6), 1e6)[0].state == "clear"
+    assert desk.tick(1e6 - 3600)[0].state == "unknown"

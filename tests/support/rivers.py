@@ -11,6 +11,7 @@ from fieldcast.stream.formats.basin import write_basin
 from fieldcast.stream.formats.stations import write_stations
 from fieldcast.stream.formats.tables import write_table
 from fieldcast.stream.model.basin import Basin
+from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading, GaugeReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Forecast
@@ -81,11 +82,15 @@ def altered(found, station, since_h, until_h, change):
     ]
 
 
-def run(found, area=None):
-    """Every product, asked for after each time stamp."""
+def run(found, area=None, refusal=None):
+    """Every product, asked for after each time stamp. Readings may be refused for `refusal`."""
     area, products = area or Area(setup()), []
     for each, following in zip(found, [*found[1:], None], strict=True):
-        area.update(each)
+        try:
+            area.update(each)
+        except BadInput as error:
+            if refusal is None or refusal not in str(error):
+                raise
         if following is None or following.time != each.time:
             products += area.products(fields=False)
     return products

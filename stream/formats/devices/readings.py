@@ -10,6 +10,7 @@ from fieldcast.stream.formats import inputs
 from fieldcast.stream.formats.arrays import decode_array
 from fieldcast.stream.formats.devices.bodies import ABSENT, at, first_at, parse_body, parse_shake
 from fieldcast.stream.formats.devices.stamps import read_stamp
+from fieldcast.stream.formats.inputs import dated_by_arrival
 from fieldcast.stream.formats.payloads import number
 from fieldcast.stream.formats.waveforms import checked_waveforms
 from fieldcast.stream.model import limits
@@ -36,11 +37,8 @@ def observations(
     if not (found and station):
         return []
     time = _time(body, message, settings)
-    # A retained message comes again at each subscription. Only a total is safe to repeat.
-    if time is None and message.retained and settings.measured != "counter":
-        return []
-    time = message.received if time is None else time
-    return [_reading(station, time, *found, body, settings)]
+    reading = _reading(station, message.received if time is None else time, *found, body, settings)
+    return dated_by_arrival(reading, message) if time is None else [reading]
 
 
 def _station(body: Any, wildcards: tuple[str, ...], settings: DeviceSettings) -> str | None:

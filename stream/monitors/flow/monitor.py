@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import Executor
 
 import numpy as np
 
@@ -24,15 +23,14 @@ from fieldcast.stream.model.observations import (
 )
 from fieldcast.stream.model.products import Check, Ensemble, Flag, Forecast, Product
 from fieldcast.stream.monitors.flags import Flags
+from fieldcast.stream.monitors.flood_clock import FloodClock
 from fieldcast.stream.monitors.flow.basin import Drainage, RiverGauges
-from fieldcast.stream.monitors.flow.clock import FlowClock
 from fieldcast.stream.monitors.flow.live_filter import LiveRunoffFilter
 from fieldcast.stream.monitors.flow.rain_input import BasinRain
 from fieldcast.stream.monitors.flow.spec import FlowSettings
 from fieldcast.stream.monitors.flow.verification import FlowVerifier
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.rain.basin_rain import RainSource
-from fieldcast.stream.monitors.rain.spec import RainSettings
 
 _CHECKS: dict[int, tuple[Check, str]] = {
     gauge_qc.RANGE: ("range", "is negative, or beyond any flood of a basin this size"),
@@ -104,19 +102,17 @@ class FlowMonitor(Monitor):
     Forecasts are issued at the newest stamp of any input, so rain alone keeps them coming.
     """
 
-    def __init__(self, setup: AreaSetup, executor: Executor, rain: RainSource) -> None:
+    def __init__(self, setup: AreaSetup, clock: FloodClock, rain: RainSource) -> None:
         if setup.basin is None:
             raise BadInput("basin: the flow monitor needs a basin file")
         settings = setup.settings.table(FlowSettings)
         drainage = Drainage(setup.basin, setup.stations)
         self._leads = np.arange(settings.horizon_h + 1.0)
-        self._late_s = settings.late_s
-        self._open_s = max(settings.late_s, setup.settings.table(RainSettings).late_s)
         self._thresholds = setup.thresholds("discharge")
         self._gauges = RiverGauges(setup.basin, settings)
         self._rain = BasinRain(rain, drainage)
         self._filter = LiveRunoffFilter(drainage.network(), settings)
-        self._clock = FlowClock()
+        self._clock = clock
         self._flags = FlowFlags(self._gauges)
         self._verifier = FlowVerifier(self._gauges, self._leads)
         self._rain_step_h = 1.0
@@ -130,21 +126,12 @@ class FlowMonitor(Monitor):
     def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, FlowReading):
             gauge, flow = self._gauges.flow(observation)
-            self._keep_rain(every_h=1)
-            hour, oldest = observation.time / 3600, self._clock.trusted - self._late_s
-            if observation.time < oldest or hour <= self._filter.settled:
-                self._clock.count_late(observation.station)
-                return Outcome.LATE
-            self._clock.advance(observation.station, observation.time)
-            if not self._clock.is_ahead(observation.station):
-                self._filter.add_reading(hour, gauge, flow)
+            self._filter.add_reading(observation.time / 3600, gauge, flow)
             self._keep_rain(every_h=1)
         elif isinstance(observation, GaugeReading | RadarFrame):
             self._track_rain_step(
                 min(max(observation.interval_s / 3600, 1.0), _LONGEST_RAIN_STEP_H)
             )
-            sender = observation.station if isinstance(observation, GaugeReading) else ""
-            self._clock.advance(f"rain/{sender}", observation.time)
             # Asking for rain makes its monitor solve, which is wasted while gauges still come in.
             self._keep_rain(every_h=2)
         self._changed = True
@@ -165,25 +152,22 @@ class FlowMonitor(Monitor):
             yield from self._forecasts(river, rain, outlook, forecast)
             yield from self._flags.changes(checked)
             yield from self._verifier.verify(checked, now, forecast)
-        yield from (f for f in self._clock.flags.changes() if f.station in self._gauges.names)
 
     def save(self) -> State:
         self._settle()
         return {
             "rain_step_h": self._rain_step_h,
             "rain_step_at_h": self._rain_step_at,
-            "clock": self._clock.save(),
             "record": self._filter.save(),
             "rain": self._rain.save(),
             "last_settled": [[*row, verdict] for row, verdict in self._flags.last_settled],
         }
 
     def restore(self, state: State) -> None:
-        self._clock.restore(state["clock"])
         self._filter.restore(state["record"])
         self._rain.restore(state["rain"])
         self._rain_step_h, self._rain_step_at = state["rain_step_h"], state["rain_step_at_h"]
-        self._caught_up = self._clock.hour
+        self._caught_up = self._closed_hour()
         self._flags.last_settled = [
             ((h, i, flow), verdict) for h, i, flow, verdict in state["last_settled"]
         ]
@@ -191,25 +175,31 @@ class FlowMonitor(Monitor):
 
     def _track_rain_step(self, step_h: float) -> None:
         """Track the longest recent interval of a rain reading, for which hours must stay open."""
-        if step_h >= self._rain_step_h or self._clock.hour > self._rain_step_at + _RAIN_STEP_KEPT_H:
+        hour = self._clock.now // 3600
+        if step_h >= self._rain_step_h or hour > self._rain_step_at + _RAIN_STEP_KEPT_H:
             if step_h != self._rain_step_h:
                 self._settle()
-            self._rain_step_h, self._rain_step_at = step_h, self._clock.hour
+            self._rain_step_h, self._rain_step_at = step_h, hour
 
     def _keep_rain(self, every_h: int) -> None:
         """Copy the rain before its source drops it, and settle the hours that are now closed."""
-        if self._clock.hour > self._rain.kept_at + every_h - 1:
-            self._settle(self._rain.keep(self._filter.settled, self._clock.hour))
+        hour = self._clock.now // 3600
+        if hour >= self._rain.kept_at + every_h or self._closed_hour() >= self._caught_up + every_h:
+            self._settle(self._rain.keep(self._filter.settled, hour))
+
+    def _closed_hour(self) -> float:
+        """The last whole hour before which neither rain nor river readings are accepted."""
+        horizon = min(self._clock.rain.horizon, self._clock.flow.horizon)
+        return horizon // 3600 if horizon > -math.inf else horizon
 
     def _settle(self, rain: Rain | None = None) -> None:
         """Apply for good the hours that no late input can change. When this runs cannot matter."""
-        if self._caught_up == self._clock.hour:
+        if self._caught_up == self._closed_hour():
             return
-        self._caught_up = self._clock.hour
+        self._caught_up = self._closed_hour()
         rain = rain or self._rain.since(self._filter.settled)
         # A rain reading that is just in time still changes the step before its stamp.
-        last = self._clock.hour - self._open_s / 3600 - self._rain_step_h + 1e-6
-        self._flags.settle(self._filter.settle(rain, last))
+        self._flags.settle(self._filter.settle(rain, self._caught_up - self._rain_step_h + 1e-6))
 
     def _forecasts(
         self, river: RiverState, rain: Rain, outlook: Outlook, forecast: Hydrographs

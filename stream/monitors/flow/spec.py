@@ -79,7 +79,7 @@ class FlowSpec(MonitorSpec):
         from fieldcast.stream.monitors.rain.monitor import RainMonitor
 
         (rain,) = (each for each in resources.built.values() if isinstance(each, RainMonitor))
-        return {"flow": FlowMonitor(setup, resources.executor, rain)}
+        return {"flow": FlowMonitor(setup, resources.flood_clock, rain)}
 
     def check_setup(self, setup: AreaSetup) -> None:
         if setup.basin is None:

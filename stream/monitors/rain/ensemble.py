@@ -51,11 +51,7 @@ class EnsembleMonitor(Monitor):
 
     def update(self, observation: Observation) -> Outcome:
         clock = self._rain.timeline.clock
-        if clock < self._issued:  # The rain monitor has undone a wild time stamp.
-            ends = self._rain.timeline.frames.spans(-math.inf)[1]
-            self._issued = float(ends[ends < clock].max(initial=-math.inf))
-            self._wait.rewind(clock)
-        if isinstance(observation, GaugeReading) and observation.time <= clock:
+        if isinstance(observation, GaugeReading):
             self._wait.record(observation)
         if clock > -math.inf:
             self._wait.begin(clock)
@@ -146,11 +142,6 @@ class GaugeWait:
             self._latest = np.vstack([self._latest, [-math.inf, 0]])
         if reading.time >= self._latest[row, 0]:
             self._latest[row] = reading.time, reading.interval_s
-
-    def rewind(self, clock: float) -> None:
-        """The clock has come back from a wild time stamp."""
-        self._latest[self._latest[:, 0] > clock, 0] = -math.inf
-        self.begin(clock)
 
     def awaits(self, end: float, clock: float) -> bool:
         """Whether a reading that reaches `end` is still to be expected."""

@@ -16,23 +16,21 @@ from fieldcast.stream.model.observations import GaugeReading, Observation, Outco
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Check, Flag, Product, Verification
 from fieldcast.stream.monitors.flags import Flags
+from fieldcast.stream.monitors.flood_clock import FloodClock
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.rain.basin_rain import ArealRain, BasinAverager
 from fieldcast.stream.monitors.rain.grid import Geography, RainLayout
-from fieldcast.stream.monitors.rain.jumps import ClockJumps
 from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.rain.steps import SLACK_S
 from fieldcast.stream.monitors.rain.timeline import RainStep, Timeline
 from fieldcast.stream.monitors.rain.totals import MakeEstimator, PieceEstimator, RainProducts
 
-_KEPT_FOR_FLOW_S = 4 * 3600.0
-"""Steps are kept this long past `late_s`: an hour more than `RainSource` promises."""
 _KEPT_FOR_FITS_S = 2 * 3600
-"""And then this much longer, since the other merging methods fit a step to the hours before it."""
+"""Steps outlast the longest window by this, as the other merging methods fit a step to the hours
+before it."""
 _LONGEST_INTERVAL_S = 31 * 86400.0
 _MAX_VERIFICATIONS = 64
 """If products are not asked for, older verifications than these are dropped."""
-_AHEAD = "its time stamp is far ahead of all other input"
 _REASONS: dict[GaugeFault, tuple[Check, str]] = {
     GaugeFault.BLOCKED: ("stuck", "blocked: it stays at 0 while heavy rain falls around it"),
     GaugeFault.STUCK: ("stuck", "it repeats one value, whatever falls around it"),
@@ -57,57 +55,47 @@ _REASONS: dict[GaugeFault, tuple[Check, str]] = {
 class RainMonitor(Monitor):
     """Turns gauge readings and radar into rain products. It is the flow monitor's `RainSource`."""
 
-    def __init__(self, setup: AreaSetup, estimator: MakeEstimator = PieceEstimator) -> None:
-        self._estimator = estimator
-        self._setup = setup
+    def __init__(
+        self, setup: AreaSetup, clock: FloodClock, estimator: MakeEstimator = PieceEstimator
+    ) -> None:
+        keep_s = (
+            3600 * max(setup.settings.table(RainSettings).windows_h, default=1) + _KEPT_FOR_FITS_S
+        )
+        self._setup, self._clock = setup, clock
         self._geography = Geography(setup)
-        self._jumps = ClockJumps(setup.settings.table(RainSettings).late_s)
+        self.timeline = Timeline(self._geography, keep_s, self._on_solved)
+        self._products = RainProducts(setup, self._geography, self.timeline, estimator)
         self._input_flags = Flags("rain")
         self._diagnostics = GaugeDiagnostics(self._geography)
         self._regions: Sequence[tuple[Floats, Floats]] = ()
-        self._start_timeline()
-
-    @property
-    def timeline(self) -> Timeline:
-        return self._timeline
+        self._basins: BasinAverager | None = None
 
     @property
     def layout(self) -> RainLayout:
         return self._geography.layout
 
-    def _start_timeline(self, state: State | None = None) -> None:
-        settings = self._setup.settings.table(RainSettings)
-        keep_s = max([settings.late_s + _KEPT_FOR_FLOW_S, *(h * 3600 for h in settings.windows_h)])
-        keep_s += _KEPT_FOR_FITS_S
-        self._timeline = Timeline(self._geography, settings.late_s, keep_s, self._on_solved)
-        if state:
-            self._timeline.restore(state)
-        self._products = RainProducts(self._setup, self._geography, self._timeline, self._estimator)
-        self._basins: BasinAverager | None = None
-        self._diagnostics.resume(self._timeline.clock)
-
     def _on_solved(self, step: RainStep, solution: StepSolution) -> None:
-        self._diagnostics.record(step, solution, self._timeline.clock)
+        self._diagnostics.record(step, solution, self.timeline.clock)
 
     def check(self, observation: Observation) -> None:
         if isinstance(observation, GaugeReading):
             self._check_range(observation)
         if isinstance(observation, GaugeReading | RadarFrame):
-            time, interval_s, clock = observation.time, observation.interval_s, self._timeline.clock
+            time, interval_s = observation.time, observation.interval_s
             if not (0 < interval_s <= _LONGEST_INTERVAL_S and math.isfinite(time)):
                 raise BadInput(
                     f"interval_s must be above 0 and at most 31 days, not {interval_s:g}"
                 )
-            sender = _sender(observation)
-            if self._jumps.is_jump(time, clock) and self._jumps.is_distrusted(sender, clock):
-                raise BadInput(_AHEAD)
 
     def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, Station):
             self._geography.place(observation)
             return Outcome.ACCEPTED
         if isinstance(observation, GaugeReading | RadarFrame):
-            return self._apply(observation)
+            if not self.timeline.put(observation, self._clock.rain.horizon):
+                return Outcome.DUPLICATE
+            self._products.mark_changed()
+            return Outcome.ACCEPTED
         raise TypeError(f"the rain monitor does not take {type(observation).__name__}")
 
     def _check_range(self, reading: GaugeReading) -> None:
@@ -117,75 +105,40 @@ class RainMonitor(Monitor):
             raise BadInput(reason)
         self._input_flags.clear(reading.station, "range", reading.time)
 
-    def _apply(self, observation: GaugeReading | RadarFrame) -> Outcome:
-        time, sender = observation.time, _sender(observation)
-        if self._timeline.is_late(time) and not self._undo_jump(time):
-            return Outcome.LATE
-        clock, before = self._timeline.clock, None
-        if self._jumps.is_jump(time, clock):
-            before = self._timeline.save()
-        if not self._timeline.put(observation):
-            return Outcome.DUPLICATE
-        if before:
-            self._jumps.record(sender, time, clock, before)
-        else:
-            self._jumps.confirm(sender, time)
-            self._input_flags.clear(sender, "clock", time)
-        self._products.mark_changed()
-        return Outcome.ACCEPTED
-
-    def _undo_jump(self, time: float) -> bool:
-        undone = self._jumps.undo(time)
-        if undone:
-            sender, before = undone
-            self._start_timeline(before)
-            if sender in self._geography.names:
-                self._input_flags.fail(sender, "clock", time, _AHEAD)
-        return undone is not None
-
     def products(self, *, fields: bool) -> Iterator[Product]:
         is_listed = "rain" in self._setup.settings.monitors  # Or else it only feeds the river.
         if is_listed:
             yield from self._products.products(fields=fields)
-        self._timeline.steps()
+        self.timeline.steps()
         yield from self._input_flags.changes()
         yield from (p for p in self._diagnostics.products() if is_listed or isinstance(p, Flag))
 
     def finish(self) -> None:
-        self._timeline.steps()
+        self.timeline.steps()
         self._diagnostics.verify()
 
     def watch(self, regions: Sequence[tuple[Floats, Floats]]) -> None:
         self._regions = regions
 
     def areal_rain(self, after: float) -> Sequence[ArealRain]:
-        if not self._timeline.steps():
+        if not self.timeline.steps():
             return []
         if self._basins is None or self._basins.layout is not self._geography.layout:
-            self._basins = BasinAverager(self._regions, self._geography.layout, self._timeline)
+            self._basins = BasinAverager(self._regions, self._geography.layout, self.timeline)
         return self._basins.since(after)
 
     def save(self) -> State:
         return {
             "geography": self._geography.save(),
-            "timeline": self._timeline.save(),
-            "jumps": self._jumps.save(),
+            "timeline": self.timeline.save(),
             "refusals": self._input_flags.save(),
         }
 
     def restore(self, state: State) -> None:
         self._geography.restore(state["geography"])
-        self._jumps.restore(state["jumps"])
         self._input_flags.restore(state["refusals"])
-        self._start_timeline(state["timeline"])
-
-
-def _sender(observation: GaugeReading | RadarFrame) -> str:
-    return (
-        observation.station
-        if isinstance(observation, GaugeReading)
-        else f"radar/{observation.source}"
-    )
+        self.timeline.restore(state["timeline"])
+        self._diagnostics.resume(self.timeline.clock)
 
 
 class GaugeDiagnostics:

@@ -19,6 +19,7 @@ from fieldcast.estimators.rain.targets import Points, Targets
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.products import Product, Verification
+from fieldcast.stream.monitors.flood_clock import FloodClock
 from fieldcast.stream.monitors.rain.grid import RainLayout
 from fieldcast.stream.monitors.rain.monitor import RainMonitor
 from fieldcast.stream.monitors.rain.scenes import SceneSource, cells_at
@@ -103,8 +104,8 @@ class MergingMonitor(RainMonitor):
     The rain filter still runs at the stations: it checks the gauges, and feeds the river.
     """
 
-    def __init__(self, setup: AreaSetup) -> None:
-        super().__init__(setup, partial(MergingEstimator, _method(setup.settings)))
+    def __init__(self, setup: AreaSetup, clock: FloodClock) -> None:
+        super().__init__(setup, clock, partial(MergingEstimator, _method(setup.settings)))
 
     def products(self, *, fields: bool) -> Iterator[Product]:
         # The filter's scores would be taken for this method's.

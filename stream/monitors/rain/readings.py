@@ -1,12 +1,14 @@
 """The gauge readings that may still be revised, and their shares of a step."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints, State
 from fieldcast.estimators.rain.model import GaugeRates
-from fieldcast.stream.monitors.rain.steps import SLACK_S
+from fieldcast.stream.monitors.rain.frames import DRIZZLE_MM_H
+from fieldcast.stream.monitors.rain.steps import LONG_S, SLACK_S
 
 _COLUMNS = ("begin", "end", "rain_mm", "station", "lat", "lon", "x", "y")
 _BEGIN, _END, _RAIN, _STATION, _LAT, _LON, _X, _Y = range(len(_COLUMNS))
@@ -17,6 +19,11 @@ small because these errors cancel in a total."""
 _GAP_VARIANCE = 0.5
 """The extra variance of a gauge that read half of the step; it grows as unread over read time. A
 judgement."""
+
+PATTERNED_S = 1800.0 + SLACK_S
+"""With no radar, a longer reading is shared out in time as the quicker gauges' rain fell."""
+_HISTORY_S = 2 * 86400.0
+"""The network's mean rain is remembered for as long as a counter's reading can reach back."""
 
 Pattern = Callable[[Floats, Floats, float, float], Floats]
 """For (2, n) spans and (2, n) latitudes and longitudes: the share of rain from start to end."""
@@ -29,6 +36,8 @@ class ReadingTable:
         self._table = np.empty((len(_COLUMNS), 64))
         self._size = 0
         self._latest: dict[float, float] = {}
+        self._history: list[list[float]] = []
+        """[begin, end, depth] for stretches of frozen time: the mean of the short readings."""
 
     @property
     def spans(self) -> Floats:
@@ -52,7 +61,51 @@ class ReadingTable:
         self._size += 1
         return begin
 
+    def reach(self, changed: float) -> float:
+        """How far back a change from this time on matters, through the shares of long readings."""
+        begins, ends = self.spans
+        is_shared = (
+            (ends - begins > PATTERNED_S)
+            & (ends > changed)
+            & (self._table[_RAIN, : self._size] > 0)
+        )
+        return float(begins[is_shared].min(initial=changed))
+
+    def network_shares(self, spans: Floats, start: float, end: float) -> Floats:
+        """Of the rain in each of (2, n) spans, the share in a step, going by quicker readings."""
+
+        @cache
+        def depth(since: float, until: float, longest_s: float) -> float:
+            frozen = self._history[-1][1] if self._history else -np.inf
+            parts = [*self._history, self._mean_depth(max(since, frozen), until, longest_s)]
+            begins, ends, depths = np.array(parts).T
+            overlap = np.maximum(np.minimum(ends, until) - np.maximum(begins, since), 0)
+            known = depths @ (overlap / np.maximum(ends - begins, SLACK_S))
+            return float(known + DRIZZLE_MM_H * (until - since) / 3600)
+
+        shares = []
+        for begin, finish in spans.T.tolist():
+            longest_s = min((finish - begin) / 2, LONG_S)
+            inside = depth(max(begin, start), min(finish, end), longest_s)
+            shares.append(min(inside / depth(begin, finish, longest_s), 1))
+        return np.array(shares)
+
+    def _mean_depth(self, since: float, until: float, longest_s: float) -> list[float]:
+        """[begin, end, depth] of the part of this time that readings up to `longest_s` cover."""
+        begins, ends, depths = self._table[:3, : self._size]
+        overlap = np.minimum(ends, until) - np.maximum(begins, since)
+        used = (overlap > 0) & (ends - begins <= longest_s)
+        if not used.any():
+            return [until, until, 0.0]
+        begins, ends, depths, overlap = begins[used], ends[used], depths[used], overlap[used]
+        begin, end = max(float(begins.min()), since), min(float(ends.max()), until)
+        rate = np.average(depths / (ends - begins), weights=overlap)
+        return [begin, end, float(rate) * (end - begin)]
+
     def forget(self, until: float) -> None:
+        since = self._history[-1][1] if self._history else -np.inf
+        self._history = [part for part in self._history if part[1] > until - _HISTORY_S]
+        self._history.append(self._mean_depth(since, until, LONG_S))
         kept = self._table[:, : self._size][:, self.spans[_END] > until]
         self._size = kept.shape[1]
         self._table[:, : self._size] = kept
@@ -75,9 +128,11 @@ class ReadingTable:
         return GaugeRates(numbers, points, rate, extra_variance), rows[_LAT:_X]
 
     def save(self) -> State:
-        return dict(zip(_COLUMNS, self._table[:, : self._size].copy(), strict=True))
+        columns = dict(zip(_COLUMNS, self._table[:, : self._size].copy(), strict=True))
+        return columns | {"history": list(self._history)}
 
     def restore(self, state: State) -> None:
+        self._history = list(state["history"])
         for begin, end, rain_mm, *place in zip(*(state[c].tolist() for c in _COLUMNS), strict=True):
             self.put(begin, end, rain_mm, tuple(place))
 

@@ -85,11 +85,11 @@ class RainSpec(MonitorSpec):
 
         settings = setup.settings
         if settings.table(RainSettings).method == "hybrid":
-            rain = RainMonitor(setup)
+            rain = RainMonitor(setup, resources.flood_clock)
         else:
             from fieldcast.stream.monitors.rain.other_methods import MergingMonitor
 
-            rain = MergingMonitor(setup)
+            rain = MergingMonitor(setup, resources.flood_clock)
         built: dict[str, Monitor] = {"rain" if "rain" in settings.monitors else "basin_rain": rain}
         if settings.table(EnsembleSettings).members:
             from fieldcast.stream.monitors.rain.ensemble import EnsembleMonitor

@@ -3,6 +3,7 @@
 A step is the gauges' usual interval, in their usual phase, or with no readings the radar's.
 Time with no input has no steps, so a gap of any length costs nothing. Quicker instruments are
 summed to `MIN_STEP_S`, and only input that begins within that of a step's start decides its end.
+A step is longer than about an hour only where no gauge reported more often.
 The tolerances are judgements.
 """
 
@@ -14,6 +15,8 @@ from fieldcast.estimators.rain.model import MIN_STEP_S
 
 SIMILAR_INTERVAL = 1.25
 """Intervals within this factor of the usual one count as the usual one."""
+LONG_S = SIMILAR_INTERVAL * 3600
+"""A longer reading, such as a counter's across an outage, does not say in which hour it rained."""
 SLACK_S = 1.0
 """Times this close are the same."""
 JITTER_S = 30.0
@@ -34,7 +37,13 @@ def next_step(after: float, readings: Floats, frames: Floats) -> tuple[float, fl
     start = first if first > after + JITTER_S else after
     reach = start + MIN_STEP_S - SLACK_S
     if first_reading < reach:
-        return start, _usual_end(start, *readings[:, readings[0] < reach].tolist())
+        end = _usual_end(start, *readings[:, readings[0] < reach].tolist())
+        if end - start > LONG_S:
+            short = readings[:, readings[1] - readings[0] <= LONG_S]
+            if (first_short := float(short[0].min(initial=end))) >= reach:
+                return start, first_short
+            return start, _usual_end(start, *short[:, short[0] < reach].tolist())
+        return start, end
     return start, min(_usual_end(start, *frames[:, frames[0] < reach].tolist()), first_reading)
 
 

@@ -25,13 +25,15 @@ from fieldcast.stream.model.observations import GaugeReading, RadarFrame
 from fieldcast.stream.model.regrid import regrid
 from fieldcast.stream.monitors.rain.frames import FrameStore, RadarPeriod
 from fieldcast.stream.monitors.rain.grid import Geography
-from fieldcast.stream.monitors.rain.readings import ReadingTable
-from fieldcast.stream.monitors.rain.steps import next_step
+from fieldcast.stream.monitors.rain.readings import PATTERNED_S, ReadingTable
+from fieldcast.stream.monitors.rain.steps import LONG_S, SLACK_S, next_step
 
 _HOUR = 3600.0
 _MARGIN_S = 2 * _HOUR
-"""Steps stay open this long past `late_s`: a late frame covers up to an hour, and changes how the
-readings of up to an hour that overlap it are split."""
+"""Steps stay open this long past the late horizon: a late frame covers up to an hour, and changes
+how the readings of up to an hour that overlap it are split."""
+_KEPT_FOR_FLOW_S = 3 * _HOUR
+"""Steps that were already frozen are kept this long, for the flow monitor to copy them."""
 _CHECKPOINT_BYTES = 400e6
 """Past this much memory in checkpoints, the older ones are thinned to one an hour."""
 _end = attrgetter("end")
@@ -85,6 +87,15 @@ def pieces(
     return found
 
 
+def untimed_s(steps: Sequence[RainStep], start: float) -> float:
+    """The seconds after `start` in a long, wet step, whose rain may have fallen on either side."""
+    for step in steps[bisect_right(steps, start, key=_end) :][:1]:
+        is_cut = step.start < start - SLACK_S and step.end - step.start > LONG_S
+        if is_cut and step.whole.period is None and step.whole.analysis.rate.any():
+            return step.end - start
+    return 0.0
+
+
 class Timeline:
     """Runs a `RainFilter` over the steps, and goes back to a copy of it when late input comes.
 
@@ -94,28 +105,25 @@ class Timeline:
     def __init__(
         self,
         geography: Geography,
-        late_s: float,
         keep_s: float,
         on_solved: Callable[[RainStep, StepSolution], None],
     ) -> None:
         self.clock = -math.inf
         self.frames = FrameStore()
         self._readings = ReadingTable()
-        self._geography, self._late_s, self._keep_s = geography, late_s, keep_s
+        self._geography, self._keep_s = geography, keep_s
         self._on_solved = on_solved
         self._steps: list[RainStep] = []
-        self._frozen = -math.inf
+        self._frozen = self._frozen_hour = -math.inf
+        """The end of the last frozen step, and the whole hour up to which steps are frozen."""
         self._checkpoints = {self._frozen: RainFilter()}
         """Copies of the filter, by the end of the last step that each has solved."""
         self._filter: RainFilter | None = None
         """The filter after the newest step, until it becomes a checkpoint."""
         self._changed = self._radar_changed = math.inf
 
-    def is_late(self, time: float) -> bool:
-        return time < self.clock - self._late_s
-
-    def put(self, observation: GaugeReading | RadarFrame) -> bool:
-        """Add a reading or frame. Returns whether it changed anything."""
+    def put(self, observation: GaugeReading | RadarFrame, horizon: float) -> bool:
+        """Add a reading or frame, and say if that changed anything. Before `horizon` is late."""
         begin, end = observation.time - observation.interval_s, observation.time
         if isinstance(observation, GaugeReading):
             place = self._geography.locate(observation.station)
@@ -128,23 +136,15 @@ class Timeline:
                 self._geography.fix_layout(observation.grid, layout)
             changed = self.frames.put(observation.source, begin, end, layout.grid, rate)
             self._radar_changed = min(self._radar_changed, changed)
-        self._advance(end)
+        self.clock = max(self.clock, end)
+        if (hour := (horizon - _MARGIN_S) // _HOUR * _HOUR) > self._frozen_hour:
+            self._freeze(hour)
         return changed < math.inf
 
     def steps(self) -> list[RainStep]:
         """The kept steps in order, solved with all input so far. Do not change the list."""
         self._solve(until=math.inf)
         return self._steps
-
-    def _advance(self, time: float) -> None:
-        hour = self._settled_hour()
-        self.clock = max(self.clock, time)
-        if self._settled_hour() > hour:
-            self._freeze(self._settled_hour())
-
-    def _settled_hour(self) -> float:
-        settled = self.clock - self._late_s - _MARGIN_S
-        return settled // _HOUR * _HOUR if settled > -math.inf else settled
 
     def _freeze(self, hour: float) -> None:
         self._solve(until=hour)
@@ -156,7 +156,8 @@ class Timeline:
                 self._checkpoint()
             self._checkpoints = {t: f for t, f in self._checkpoints.items() if t >= self._frozen}
             self._readings.forget(self._frozen)
-        expired = min(bisect_right(steps, self.clock - self._keep_s, key=_end), count)
+        oldest = min(self.clock - self._keep_s, self._frozen_hour - _KEPT_FOR_FLOW_S)
+        expired, self._frozen_hour = min(bisect_right(steps, oldest, key=_end), count), hour
         self.frames.forget(steps[expired].start if expired < count else self._frozen)
         del steps[:expired]
 
@@ -166,6 +167,8 @@ class Timeline:
             begins, ends = self._readings.spans
             shared = begins[ends > self._radar_changed].min(initial=self._radar_changed)
             self._changed, self._radar_changed = min(self._changed, float(shared)), math.inf
+        if self._changed < math.inf:
+            self._changed = self._readings.reach(self._changed)
         if self._changed < until:
             self._rewind(self._changed)
         while self._changed < until:
@@ -197,13 +200,16 @@ class Timeline:
 
     def _append(self, start: float, end: float, after: float) -> None:
         self._checkpoint()
-        layout = self._geography.layout
+        layout, period = self._geography.layout, self.frames.period(start, end)
 
         def pattern(spans: Floats, places: Floats, start: float, end: float) -> Floats:
-            return self.frames.shares(spans, layout.fractions(places), start, end)
+            shares = self.frames.shares(spans, layout.fractions(places), start, end)
+            if period is None and (is_long := spans[1] - spans[0] > PATTERNED_S).any():
+                shares[is_long] = self._readings.network_shares(spans[:, is_long], start, end)
+            return shares
 
         gauges, places = self._readings.gauges(start, end, pattern)
-        period, drift = self.frames.period(start, end), Drift.absent(len(gauges))
+        drift = Drift.absent(len(gauges))
         if period and len(gauges):
             radar = self.frames.radar(period, layout.grid.shape, layout.cell_m)
             drift = radar.at(Points(gauges.points, layout.fractions(places)))
@@ -226,6 +232,7 @@ class Timeline:
         return {
             "clock": self.clock,
             "frozen": self._frozen,
+            "frozen_hour": self._frozen_hour,
             "memory": self._checkpoints[self._frozen].state.save(),
             "steps": [[step.start, step.end, step.whole.analysis.save()] for step in frozen],
             "readings": self._readings.save(),
@@ -234,6 +241,7 @@ class Timeline:
 
     def restore(self, state: State) -> None:
         self.clock, self._frozen = state["clock"], state["frozen"]
+        self._frozen_hour = state["frozen_hour"]
         self._checkpoints = {self._frozen: RainFilter()}
         self._checkpoints[self._frozen].state = RainState.restore(state["memory"])
         self._readings.restore(state["readings"])

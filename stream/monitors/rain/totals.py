@@ -16,7 +16,7 @@ from fieldcast.stream.model.quantities import exceedance_layer, window_quantity
 from fieldcast.stream.monitors.rain.frames import RadarPeriod
 from fieldcast.stream.monitors.rain.grid import Geography, RainLayout
 from fieldcast.stream.monitors.rain.spec import RainSettings
-from fieldcast.stream.monitors.rain.timeline import Piece, Timeline, pieces
+from fieldcast.stream.monitors.rain.timeline import Piece, Timeline, pieces, untimed_s
 
 _RATE = "rain_rate"
 """The mean over the last five minutes."""
@@ -126,7 +126,8 @@ class RainProducts:
         factor = 3600 / seconds if quantity == _RATE else 1.0
         depth = total.depth(seconds / len(parts), factor)
         make = partial(self._field, layout) if gridded else partial(self._estimates, factor)
-        return make(quantity, depth, total.unknown(), min(round(seconds / length, 6), 1.0))
+        timed_s = max(seconds - untimed_s(timeline.steps(), timeline.clock - length), 0)
+        return make(quantity, depth, total.unknown(), min(round(timed_s / length, 6), 1.0))
 
     def _windows_on(self, layout: RainLayout, *, gridded: bool) -> RollingTotals:
         windows = self._windows.get(gridded)

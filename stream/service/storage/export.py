@@ -9,9 +9,17 @@ from pathlib import Path
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.decoder import Decoder
 from fieldcast.stream.model.errors import BadInput
-from fieldcast.stream.model.observations import Message, Observation, RadarFrame, Waveform
+from fieldcast.stream.model.observations import (
+    GaugeReading,
+    Message,
+    Observation,
+    RadarFrame,
+    Waveform,
+)
 from fieldcast.stream.model.places import Station
+from fieldcast.stream.monitors.queued_depths import QueuedDepths
 from fieldcast.stream.monitors.stations import Stations
+from fieldcast.stream.service.future_messages import FutureMessages
 from fieldcast.stream.service.storage.crash_guard import fatal_messages
 from fieldcast.stream.service.storage.journal import FILE_NAME, JournalReader
 
@@ -34,23 +42,35 @@ class JournalExport:
     def __iter__(self) -> Iterator[Observation]:
         stations = Stations(self._setup)
         seen: set[Hashable] = set()
+        queues = QueuedDepths()
+        unstamped: dict[tuple[str, float], GaugeReading] = {}
         for observation in self._decoded():
             if isinstance(observation, Station):
                 with suppress(BadInput):
                     stations.place(stations.completed(observation))
                     yield stations.by_id[observation.id]
                 continue
+            if isinstance(observation, GaugeReading):
+                dated = queues.dated(observation)
+                if not observation.is_stamped:  # Those that follow it may yet move it back.
+                    unstamped |= {(each.station, each.time): each for each in dated}
+                    continue
             end = observation.end if isinstance(observation, Waveform) else observation.time
             wanted = self._since <= end and observation.time <= self._until
             if wanted and (content := _content(observation)) not in seen:
                 seen.add(content)
                 yield observation
+        yield from (it for it in unstamped.values() if self._since <= it.time <= self._until)
 
     def _decoded(self) -> Iterator[Observation]:
-        decoder = Decoder(self._setup)
+        decoder, future = Decoder(self._setup), FutureMessages()
         for message in self._messages():
             try:
-                yield from decoder.decode(message)
+                released, observations = future.decode(decoder, message)
+                self.unreadable -= len(released)
+                for each in released:
+                    yield from decoder.decode(each)
+                yield from observations
             except BadInput:
                 self.unreadable += 1
 

@@ -4,12 +4,57 @@ To change what is saved, write a function that turns the state of the present fo
 the next, and add it to `STEPS`. That raises the format of new snapshots too.
 """
 
+import math
 from collections.abc import Callable
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.model.errors import BadInput
 
-STEPS: dict[int, Callable[[State], State]] = {}
+
+def _share_the_flood_clock(state: State) -> State:
+    """In format 1, rain and flow each had a clock. Now their area has one."""
+    monitors = state["area"]["monitors"]
+    groups = {
+        name: {"horizon": -math.inf, "latest": {}, "late_runs": {}, "behind_at": -math.inf}
+        for name in ("rain", "flow")
+    }
+    now, rain_flags, flow_flags = -math.inf, [], []
+    if rain := monitors.get("rain") or monitors.get("basin_rain"):
+        del rain["jumps"]
+        timeline, raised = rain["timeline"], rain["refusals"]["raised"]
+        now, timeline["frozen_hour"] = timeline["clock"], timeline["frozen"]
+        timeline["readings"]["history"] = []
+        groups["rain"]["horizon"] = timeline["frozen"] + 7200  # Steps froze two hours behind it.
+        rain_flags = [flag for flag in raised if flag[1] == "clock"]
+        rain["refusals"]["raised"] = [flag for flag in raised if flag[1] != "clock"]
+    if flow := monitors.get("flow"):
+        clock = flow.pop("clock")
+        now = max(now, clock["now"])
+        groups["flow"]["horizon"] = 3600 * (flow["record"]["settled_h"] + flow["rain_step_h"])
+        flow_flags = [flag for flag in clock["flags"]["raised"] if not flag[0].startswith("rain/")]
+    state["area"]["flood_clock"] = {
+        "now": now,
+        "rain": groups["rain"] | {"flags": {"raised": rain_flags}},
+        "flow": groups["flow"] | {"flags": {"raised": flow_flags}},
+        "leaps": {"held": {}, "first": None},
+        "ahead_of_host_since": None,
+    }
+    state["area"]["queued_depths"] = {}
+    state["future_messages"] = {
+        "waiting": [],
+        "explained": [],
+        "last_arrival": math.inf,
+        "ahead": {},
+        "not_ahead": {},
+    }
+    return state
+
+
+def _from_format_1(state: State) -> State:
+    return _share_the_flood_clock(state)
+
+
+STEPS: dict[int, Callable[[State], State]] = {1: _from_format_1}
 """`STEPS[n]` turns a snapshot of format n into one of format n + 1, and may do so in place.
 
 It is given all that `JournalledArea.save` gave, with the monitors under `["area"]["monitors"]`.

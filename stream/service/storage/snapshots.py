@@ -28,7 +28,7 @@ _MAGIC = b"fieldcast snapshot\n"
 _HEADER = struct.Struct(f">{len(_MAGIC)}sIH")
 _KEPT = 2
 
-_FREE = {"sites", "thresholds", "alerts", "devices", "outlines", "accept_stations"}
+_FREE = {"sites", "thresholds", "alerts", "devices", "outlines", "accept_stations", "recorded_time"}
 """The settings that the saved state does not depend on."""
 _SOURCES = {"stations", "inventory", "basin", "parameters", "tables"}
 """The settings that only name files. The fingerprint covers what was read from them."""

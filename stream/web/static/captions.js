@@ -33,6 +33,7 @@ function heading(state, map, { time, covered, stride }, stale) {
   const share = Math.floor(100 * covered + 0.1);
   const notes = [
     earlier ? `${duration(map.frames.at(-1)[1] - time)} before the latest map` : age,
+    !earlier && map.old_s != null && `The data are ${duration(state.age(map.old_s))} old`,
     share < 100 && `${share}% of the window had input`,
     stride > 1 && `1 cell in ${stride ** 2} kept`,
   ];

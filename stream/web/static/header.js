@@ -40,6 +40,15 @@ function tab(area, chosen) {
 const staleMonitors = (area) =>
   Object.entries(area?.monitors ?? {}).filter(([, { stale }]) => stale);
 
+/** Data also grow old in a silence, which is then the better explanation. */
+const arrivesOld = ({ age_s, old_s }) => old_s != null && old_s > 2 * age_s;
+
+function whyStale(monitor, ages) {
+  if (arrivesOld(ages)) return `The newest ${monitor} data are ${duration(ages.old_s)} old.`;
+  const since = ages.age_s == null ? "since the service started" : `for ${duration(ages.age_s)}`;
+  return `No ${monitor} input ${since}.`;
+}
+
 function condition(state) {
   if (state.offline) {
     const since = state.answered ? ` since ${second(state.answered / 1000)} UTC` : "";
@@ -50,20 +59,16 @@ function condition(state) {
     const notice = `The service is not ready: ${state.overview.not_ready}`;
     return { tone: "stale", word: "Not ready", notice };
   }
-  const silences = staleMonitors(state.area).map(
-    ([monitor, { age_s }]) =>
-      `No ${monitor} input ${age_s == null ? "since the service started" : `for ${duration(age_s)}`}.`,
-  );
+  const stale = staleMonitors(state.area);
+  const silences = stale.map(([monitor, ages]) => whyStale(monitor, ages));
   if (state.area?.behind_s > (silences.length ? BEHIND_S : FAR_BEHIND_S)) {
     const notice = `The service is ${duration(state.area.behind_s)} behind its input.`;
     return { tone: "stale", word: "Behind", notice };
   }
   if (silences.length) {
-    return {
-      tone: "stale",
-      word: "Stale",
-      notice: `${silences.join(" ")} Silence is not an all clear.`,
-    };
+    const isOld = stale.some(([, ages]) => arrivesOld(ages));
+    const warning = `${isOld ? "Old data are" : "Silence is"} not an all clear.`;
+    return { tone: "stale", word: "Stale", notice: `${silences.join(" ")} ${warning}` };
   }
   if (state.map?.stale) {
     return {
@@ -72,5 +77,5 @@ function condition(state) {
       notice: "Input is arriving, but this map is not being updated.",
     };
   }
-  return { tone: "ok", word: "Live" };
+  return { tone: "ok", word: state.area?.recorded_time ? "Recording" : "Live" };
 }

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import fields
 
 import pytest
 
@@ -27,7 +28,9 @@ ARRIVAL = 1_772_648_460.0
 def values(reading):
     if isinstance(reading, Waveform):
         return [" ".join([reading.channel, *(f"{s:g}" for s in reading.samples), reading.unit])]
-    named = ((name, getattr(reading, name)) for name in reading.__slots__[2:])
+    named = (
+        (each.name, getattr(reading, each.name)) for each in fields(reading)[2:] if each.compare
+    )
     return [f"{name} {value:g}" for name, value in named if value is not None]
 
 

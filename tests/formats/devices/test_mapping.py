@@ -188,10 +188,11 @@ def test_a_table_renames_devices():
     assert found.station == "Town hall"
 
 
-def test_a_retained_message_with_no_time_counts_only_if_it_is_a_total():
+def test_a_retained_message_with_no_time_is_no_reading():
     depth = ESPHOME | {"measure": "depth", "interval_s": 60}
     assert decode(depth, "g/sensor/rain/state", b"0.4", retained=True) == []
-    assert decode(ESPHOME, "g/sensor/rain/state", b"0.4", retained=True)[0].total_mm == 0.4
+    assert decode(ESPHOME, "g/sensor/rain/state", b"0.4", retained=True) == []
+    assert not decode(depth, "g/sensor/rain/state", b"0.4")[0].is_stamped
     assert decode(THINGS, "up/1", uplink({"rain": 0.6}), retained=True)[0].time == STAMP
 
 

@@ -93,8 +93,8 @@ def test_a_clock_far_ahead_does_not_make_the_others_late():
         replace(e, time=e.time + 3e7) if e.station == "up" and at(8) <= e.time < at(12) else e
         for e in found
     ]
-    products = run(found)
-    assert flags(products, "clock") == [("up", "clock", 9, True), ("up", "clock", 12, False)]
+    products = run(found, refusal="far ahead")
+    assert flags(products, "clock") == [("up", "clock", 8, True), ("up", "clock", 12, False)]
     assert forecasts(products)[20].observed[0] == at(20)
     assert forecasts(products)[20].mean[0] == pytest.approx(BASE, rel=0.03)
 

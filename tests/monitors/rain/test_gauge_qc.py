@@ -28,7 +28,7 @@ def cell(step):
 def test_an_impossible_reading_is_refused_and_flagged_until_the_next_good_one(rain_mm):
     rain = fed(monitor(), storm([1], level(6)))
     with pytest.raises(BadInput, match="not possible rain"):
-        rain.check(reading("G4", 2, rain_mm))
+        rain.update(reading("G4", 2, rain_mm))
     flags, total = follow(rain, storm([2], level(6)))
     assert flags == [("G4", "range", True), ("G4", "range", False)]
     assert total == pytest.approx(1, rel=1e-3)

@@ -215,9 +215,11 @@ def test_each_wet_step_is_verified_once_by_left_out_gauges():
 
 
 def test_regions_get_each_step_s_depth_and_a_gap_is_one_unobserved_step():
-    rain = monitor(sites=[])
+    area = monitor(sites=[])
+    rain = area.monitors["rain"]
     rain.watch([GRID.position([5, 10, 15], [5, 10, 15]), GRID.position([0], [30])])
-    steps = fed(rain, storm([12, 24, 60], level(3), radar=None, every=12)).areal_rain(START + 3600)
+    fed(area, storm([12, 24, 60], level(3), radar=None, every=12))
+    steps = rain.areal_rain(START + 3600)
     assert [(step.time - START, step.interval_s, step.observed) for step in steps] == [
         (7200, 3600, True),
         (14_400, 7200, False),

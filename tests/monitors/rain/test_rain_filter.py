@@ -16,7 +16,9 @@ from tests.monitors.rain.town import CELLS, SITES, STATIONS, Given, fed, monitor
 )
 def test_the_filter_gives_the_monitor_s_fields_and_sites(with_gauges, with_radar, every):
     live, random, steps = monitor(), np.random.default_rng(0), []
-    grid = replace(town.GRID, crs=live.layout.projection.crs)  # Regular on the monitor's plane.
+    grid = replace(
+        town.GRID, crs=live.monitors["rain"].layout.projection.crs
+    )  # Regular on the monitor's plane.
     for step in range(every, 19, every):
         truth = town.showers(step)
         radar = np.float16(0.7 * truth)  # As the monitor stores it.
@@ -32,11 +34,14 @@ def test_the_filter_gives_the_monitor_s_fields_and_sites(with_gauges, with_radar
             read = zip(CELLS, depths, strict=True)
             fed(live, [reading(name, step, mm, every) for name, mm in read if not np.isnan(mm)])
         steps.append((depths if with_gauges else None, radar if with_radar else None))
-    given, project = Given(live), live.layout.projection.points
+    given, project = Given(live), live.monitors["rain"].layout.projection.points
 
     gauges, sites = (np.array([project(p.lat, p.lon) for p in ps]) for ps in (STATIONS, SITES))
-    (ny, nx), (height, width) = live.layout.grid.shape, live.layout.cell_m
-    west, south = project(*live.layout.grid.position(0, 0))
+    (ny, nx), (height, width) = (
+        live.monitors["rain"].layout.grid.shape,
+        live.monitors["rain"].layout.cell_m,
+    )
+    west, south = project(*live.monitors["rain"].layout.grid.position(0, 0))
     x, y = west + width * np.arange(nx), south + height * np.arange(ny)
     rain = RainFilter(gauges, x, y, step_s=300 * every)
     for depths, radar in steps:

@@ -66,7 +66,8 @@ def test_corrections_replace_readings_and_frames():
     rain = fed(monitor(), [*right, reading("G4", 3, 4.0), town.frame(5, level(30)(5))])
     expected = Given(fed(monitor(), right))
     assert Given(rain).difference(expected) > 0.05
-    outcomes = [rain.update(observation) for observation in right]
+    # The area would take the first values, sent again, for repeats.
+    outcomes = [rain.monitors["rain"].update(observation) for observation in right]
     assert (outcomes.count(Outcome.ACCEPTED), outcomes.count(Outcome.DUPLICATE)) == (2, 118)
     assert Given(rain).difference(expected) == 0
 
@@ -129,26 +130,26 @@ def test_after_a_long_gap_the_windows_start_again(gap):
     assert rain.update(reading("G4", 13, 1.0)) is Outcome.LATE
 
 
-def test_one_wild_stamp_is_undone_and_its_sender_flagged_until_it_is_right():
+def test_one_wild_stamp_is_held_back_and_its_sender_flagged_until_it_is_right():
     rain = fed(monitor(), [*storm(range(1, 7)), reading("G4", 10 * YEAR, 1.0)])
-    Given(rain)
+    assert Given(rain).fields["rain_1h"].time == START + 1800
     rain = fed(restored(rain), [town.frame(7, town.showers(7))])
     assert Given(rain).flags == [("G4", "clock", True)]
     with pytest.raises(BadInput, match="far ahead"):
-        rain.check(reading("G4", 10 * YEAR + 1, 1.0))
+        rain.update(reading("G4", 10 * YEAR + 1, 1.0))
     given = Given(fed(rain, storm(range(7, 13))))
     assert given.flags == [("G4", "clock", False)]
     assert given.difference(Given(fed(monitor(), storm(range(1, 13))))) == 0
 
 
-@pytest.mark.parametrize(("before", "wild"), [([], YEAR), ([0], 100)])
-def test_a_wild_first_stamp_or_a_lesser_one_costs_two_steps(before, wild):
+@pytest.mark.parametrize(("before", "wild"), [([], YEAR), ([], 100), ([0], 100)])
+def test_a_wild_first_stamp_or_a_lesser_one_costs_nothing(before, wild):
     rain = fed(monitor(), [*storm(before, level(6)), reading("G4", wild, 1.0)])
     field = Given(fed(rain, storm(range(1, 13), level(6)))).fields["rain_1h"]
-    assert (field.time, field.covered) == (START + 3600, pytest.approx(10 / 12, abs=1e-5))
+    assert (field.time, field.covered) == (START + 3600, 1)
 
 
-def test_a_wild_stamp_from_a_counter_which_spans_the_jump_is_undone_too():
+def test_a_wild_stamp_from_a_counter_which_spans_the_leap_is_held_back_too():
     rain = fed(monitor(), [*storm(range(1, 7)), reading("G4", 3006, 1.0, steps=3000)])
     given = Given(fed(rain, storm(range(7, 13))))
     assert given.difference(Given(fed(monitor(), storm(range(1, 13))))) == 0

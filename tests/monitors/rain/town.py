@@ -9,7 +9,7 @@ from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.observations import GaugeReading, RadarFrame
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Estimates, Field, Flag
-from fieldcast.stream.monitors.rain.monitor import RainMonitor
+from fieldcast.stream.monitors.area import Area
 
 START = 1_700_006_400.0
 GRID = Grid("+proj=laea +lat_0=50 +lon_0=10 +datum=WGS84", -15_000, -15_000, 1000, 1000, 31, 31)
@@ -25,7 +25,7 @@ SITES = [Site("centre", *place(15, 15)), Site("between", *place(10, 20))]
 
 
 def monitor(stations=STATIONS, sites=SITES, **rain):
-    return RainMonitor(AreaSetup("town", AreaSettings(rain=rain), stations, sites))
+    return Area(AreaSetup("town", AreaSettings(rain=rain), stations, sites))
 
 
 def level(rate):
@@ -58,7 +58,6 @@ def storm(steps, rain=showers, *, radar=1.0, gauges=CELLS, every=1, fault=None):
 
 def fed(rain_monitor, observations):
     for observation in observations:
-        rain_monitor.check(observation)
         rain_monitor.update(observation)
     return rain_monitor
 
