@@ -34,7 +34,7 @@ def check(
 
 
 def _describe(setup: "AreaSetup") -> list[str]:
-    counts = {"station": setup.stations, "site": setup.sites, "alert rule": setup.settings.alerts}
+    counts = {"station": setup.stations, "site": setup.sites, "alert rule": setup.alerts}
     lines = [", ".join(f"{len(of):,} {noun}{'s' * (len(of) != 1)}" for noun, of in counts.items())]
     lat, lon = setup.places
     if grid := setup.grid():

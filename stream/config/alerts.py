@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from fieldcast.stream.config.table import ConfigPath, Table
 
+Severity = Literal["advisory", "warning", "emergency"]
+
 
 class AlertRule(Table):
     """A rule that raises an alert when a quantity is likely to pass `threshold`.
@@ -23,7 +25,7 @@ class AlertRule(Table):
     hold_s: float = Field(0, ge=0)
     clear_hold_s: float = Field(0, ge=0)
     stale_s: float | None = Field(None, gt=0)
-    severity: Literal["advisory", "warning", "emergency"] = "warning"
+    severity: Severity = "warning"
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:

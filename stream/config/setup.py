@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats
+from fieldcast.stream.config.alerts import AlertRule
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.dask import DaskSettings
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.projection import LocalProjection
-from fieldcast.stream.specs import describe
+from fieldcast.stream.specs import describe, spec
 
 GeoJson = Mapping[str, Any]
 
@@ -50,6 +51,21 @@ class AreaSetup:
     def projection(self) -> LocalProjection | None:
         """The plane for distances; None while no place is known, as with radar alone."""
         return LocalProjection.around(*self.places) if len(self.places[0]) else None
+
+    @cached_property
+    def alerts(self) -> dict[str, AlertRule]:
+        """The config's rules, and those that monitors add, as for a river's warning levels.
+
+        A rule of the config takes the place of an added one that has its name, or watches the same.
+        """
+        own = self.settings.alerts
+        watched = {(rule.quantity, rule.site, rule.threshold) for rule in own.values()}
+        return own | {
+            name: rule
+            for monitor in self.settings.monitors
+            for name, rule in spec(monitor).alert_rules(self).items()
+            if name not in own and (rule.quantity, rule.site, rule.threshold) not in watched
+        }
 
     def grid(self, radar: Grid | None = None) -> Grid | None:
         """The grid to publish on; None if neither a place nor a radar grid is known."""

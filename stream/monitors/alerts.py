@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Bools, State
+from fieldcast.estimators.arrays import Bools, Floats, State
 from fieldcast.stream.config.alerts import AlertRule
 from fieldcast.stream.config.setup import AreaSetup, GeoJson
 from fieldcast.stream.model.grid import Grid
@@ -26,13 +26,16 @@ from fieldcast.stream.model.observations import (
     RadarFrame,
     Waveform,
 )
+from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Alert, Earthquake, Estimates, Field, Forecast, Product
 from fieldcast.stream.model.quantities import SHAKING_UNITS, exceedance_layer
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.specs import monitor_of, spec
 
 _WELL_COVERED = 0.9
-"""The share of its window that a total must have had input for, before it can clear an alert."""
+"""The share of a total's window, and of a polygon's cells, that must be known to clear an alert."""
+_GRID_COVERED = 0.5
+"""The share of a whole grid that must be known. Its corners often lie beyond the radar's range."""
 _FLOOD_STALE_S, _SHAKING_STALE_S = 5400.0, 60.0
 """The default `stale_s`: long enough for an hourly gauge to be half an hour late, and a minute for
 waveforms, which come every few seconds."""
@@ -50,8 +53,8 @@ class InputActivity:
     """
 
     def __init__(self, setup: AreaSetup) -> None:
-        seismic = sum(station.kind in (None, "seismic") for station in setup.stations)
-        self._quorum = min(setup.settings.table(ShakingSettings).min_stations, max(seismic, 1))
+        self._min_stations = setup.settings.table(ShakingSettings).min_stations
+        self._seismic = {s.id for s in setup.stations if s.kind in (None, "seismic")}
         self._last_report: dict[str, float] = {}
         self._seismometers: dict[str, float] = {}
         """The last few stations to send waveforms, the most recent last."""
@@ -59,6 +62,8 @@ class InputActivity:
     def record(self, observation: Observation, now: float) -> None:
         if isinstance(observation, Waveform):
             self._record_waveform(observation.station, now)
+        elif isinstance(observation, Station) and observation.kind in (None, "seismic"):
+            self._seismic.add(observation.id)
         elif isinstance(observation, PeakReading):
             self._last_report["ground"] = now
         elif isinstance(observation, FlowReading):
@@ -81,7 +86,7 @@ class InputActivity:
         seismometers = self._seismometers
         seismometers.pop(station, None)
         seismometers[station] = now
-        if len(seismometers) == self._quorum:
+        if len(seismometers) >= min(self._min_stations, len(self._seismic)):
             all_reported_since = seismometers.pop(next(iter(seismometers)))
             self._last_report["ground"] = max(
                 self._last_report.get("ground", -math.inf), all_reported_since
@@ -114,7 +119,7 @@ class Alerts:
     def __init__(self, setup: AreaSetup) -> None:
         self.is_host_clock_behind = False
         """Whether most readings are being refused as from the future, so that none can clear."""
-        self._rules = setup.settings.alerts
+        self._rules = setup.alerts
         self._polygons = setup.polygons
         self._is_recorded = setup.settings.recorded_time
         self._states = {name: _RuleState() for name in self._rules}
@@ -207,6 +212,7 @@ class Alerts:
         rule, it = self._rules[name], self._states[name]
         before, it.estimated = (it.state, it.stale), now
         weak = math.isnan(probability) or not _can_clear(product, rule)
+        weak = weak or (isinstance(product, Field) and not self._is_mapped(name, product))
         # An earthquake's peaks may be revised long after, while the network is heard and current.
         newest = max(product.time, it.time) if rule.quantity in SHAKING_UNITS else product.time
         is_old = not self._is_recorded and abs(now - newest) > _oldest_s(rule)
@@ -220,10 +226,22 @@ class Alerts:
             case Estimates() if rule.site in product.sites:
                 return float(product.exceedance[rule.threshold][product.sites.index(rule.site)])
             case Field() if rule.site is None:
-                chances = product.layers[exceedance_layer(rule.threshold)]
-                inside = chances[self._mask(name, product.grid)] if rule.polygon else chances
-                return float(np.fmax.reduce(inside, axis=None, initial=np.nan))
+                return float(np.fmax.reduce(self._cells(name, product), axis=None, initial=np.nan))
         return None
+
+    def _cells(self, name: str, field: Field) -> Floats:
+        """The chance of passing the rule's threshold in each of its cells."""
+        rule = self._rules[name]
+        chances = field.layers[exceedance_layer(rule.threshold)]
+        return chances[self._mask(name, field.grid)] if rule.polygon else chances
+
+    def _is_mapped(self, name: str, field: Field) -> bool:
+        """Whether enough of the rule's cells are known for their calm to speak for the rest."""
+        rule = self._rules[name]
+        if rule.quantity != field.quantity:
+            return True
+        least = _WELL_COVERED if rule.polygon else _GRID_COVERED
+        return bool(np.isfinite(self._cells(name, field)).mean() >= least)
 
     def _mask(self, name: str, grid: Grid) -> Bools:
         if name not in self._masks or self._masks[name][0] != grid:

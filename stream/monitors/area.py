@@ -160,8 +160,9 @@ class Area:
         station = self._stations.completed(station)
         if station == self.stations.get(station.id):
             return Outcome.DUPLICATE
-        self._apply(station, self._check(station))
+        unusable = self._check(station)
         self._stations.place(station)
+        self._apply(station, unusable)
         return Outcome.ACCEPTED
 
     def _update_floods(self, reading: FloodReading, received: float | None) -> Outcome:
@@ -195,8 +196,14 @@ class Area:
         if isinstance(reading, RadarFrame | FlowReading) or depths == [reading]:
             return self._apply(reading, unusable or {})
         timely = [depth for depth in depths if not self._clock.is_late(depth)]
+        refusals = []
         for depth in timely:
-            self._apply(depth, self._check(depth))
+            try:
+                self._apply(depth, self._check(depth))
+            except BadInput as error:  # The other intervals will not be given again.
+                refusals.append(error)
+        if refusals:
+            raise refusals[0]
         return Outcome.LATE if depths and not timely else outcome
 
     def _check(self, observation: Observation) -> _Unusable:

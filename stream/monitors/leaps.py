@@ -79,7 +79,8 @@ class Leaps:
                 leap = self._held[sender] = _Leap()  # Two wild stamps do not bear each other out.
             leap.add(reading)
             agreeing = [s for s, it in self._held.items() if self._agree(it, leap)]
-            is_shared = len(agreeing) > max(len({*leap.against} - {*agreeing}), 1)
+            against = {other for each in agreeing for other in self._held[each].against}
+            is_shared = len(agreeing) > max(len(against - {*agreeing}), 1)
             if not (is_near_arrival or is_shared or leap.time > leap.alone_since + self._leap_s):
                 return []
             self._first = None

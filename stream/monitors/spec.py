@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 if TYPE_CHECKING:
+    from fieldcast.stream.config.alerts import AlertRule
     from fieldcast.stream.config.area import AreaSettings
     from fieldcast.stream.config.setup import AreaSetup
     from fieldcast.stream.config.table import Table
@@ -93,6 +94,10 @@ class MonitorSpec(ABC):
     def quantity(self, name: str) -> Quantity | None:
         """The quantity of this name, if this monitor publishes it under any settings."""
         return self.quantities.get(name)
+
+    def alert_rules(self, setup: AreaSetup) -> dict[str, AlertRule]:
+        """The rules that follow from its settings, with no entry under `alerts`."""
+        return {}
 
     def check_setup(self, setup: AreaSetup) -> None:  # noqa: B027
         """Raise `BadInput`, starting with the config key at fault, if the area lacks something."""

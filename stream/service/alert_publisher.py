@@ -47,7 +47,7 @@ class AlertPublisher:
         self._show = show
         self._loop = asyncio.get_running_loop()
         self._lock = threading.Lock()
-        self._has_rules = bool(setup.settings.alerts)
+        self._has_rules = bool(setup.alerts)
         self._unconfirmed: list[Publication] = []
         self._stored_at = time.monotonic()
         self._resume(setup.name)

@@ -95,7 +95,7 @@ def _alerts(area: PageData) -> list[dict[str, Any]]:
             "where": rule.site or "",
             "severity": rule.severity,
         }
-        for name, rule in area.setup.settings.alerts.items()
+        for name, rule in area.setup.alerts.items()
     }
     evaluated = {name: asdict(alert) for name, alert in area.status.alerts().items()}
     return [

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from shapely import box
 
+from fieldcast.stream.config.alerts import AlertRule
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats import state
@@ -9,6 +13,8 @@ from fieldcast.stream.model.observations import FlowReading, GaugeReading, PeakR
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Earthquake, Estimates, Field, Forecast
 from fieldcast.stream.monitors.alerts import Alerts
+from fieldcast.stream.monitors.area import Area
+from tests.support import rivers
 
 GAUGE = GaugeReading("A", 0, 0, 300)
 GRID = Grid("EPSG:4326", 0, 0, 1, 1, 3, 1)
@@ -222,3 +228,53 @@ def test_a_host_clock_that_is_set_back_does_not_keep_a_rule_clear():
     desk.on_observation(GAUGE, 1e6)
     assert desk.on_product(at_site(0.0, 1e6), 1e6)[0].state == "clear"
     assert desk.tick(1e6 - 3600)[0].state == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("chances", "polygon", "expected"),
+    [
+        ([0, 0, np.nan], None, "clear"),
+        ([0, np.nan, np.nan], None, "unknown"),
+        ([0, 0, np.nan], box(-0.4, -0.4, 2.4, 0.4), "unknown"),
+        ([0, 0, np.nan], box(-0.4, -0.4, 1.4, 0.4), "clear"),
+        ([0.9, np.nan, np.nan], None, "active"),
+    ],
+)
+def test_a_map_that_is_largely_unknown_does_not_clear_a_rule(chances, polygon, expected):
+    desk = alerts(polygon and polygon.__geo_interface__, site=None)
+    desk.on_observation(GAUGE, 0)
+    desk.on_product(Field("rain_1h", 0, GRID, {"p_gt_10": np.array([chances])}), 0)
+    assert desk.current()[0].state == expected
+
+
+def test_stations_that_come_by_message_count_towards_the_quorum():
+    desk = alerts(quantity="pga_now")
+    for name in "AB":
+        desk.on_observation(Station(name, 0, 0), 0)
+    for name, expected in ("A", "unknown"), ("B", "clear"):
+        desk.on_observation(Waveform(name, "HNZ", 0, 100, "m/s2", np.zeros(100)), 0)
+        desk.on_product(quiet(0), 0)
+        assert desk.current()[0].state == expected
+
+
+def test_warning_levels_raise_alerts_with_no_rule():
+    levels = {"out": {"red": 5000, "amber": 60}, "up": {"Emergency": 900}}
+    setup = rivers.setup(levels_m3_s=levels, levels_m={"out": {"bank full": 1.5}})
+    area, desk = Area(setup), Alerts(setup)
+    for reading in rivers.observations(rivers.storm(17)):
+        desk.on_observation(reading, reading.time)
+        for product in rivers.run([reading], area):
+            desk.on_product(product, reading.time)
+    assert {a.name: (a.threshold, a.severity, a.state) for a in desk.current()} == {
+        "out-bank full": (25, "advisory", "active"),
+        "out-amber": (60, "warning", "active"),
+        "out-red": (5000, "emergency", "clear"),
+        "up-Emergency": (900, "emergency", "clear"),
+    }
+
+
+def test_a_rule_of_the_config_takes_the_place_of_a_level_s():
+    setup = rivers.setup(levels_m3_s={"out": {"amber": 60, "red": 90}})
+    own = {"flood": AlertRule(quantity="discharge", site="out", threshold=90, hold_s=600)}
+    setup = replace(setup, settings=setup.settings.model_copy(update={"alerts": own}))
+    assert list(setup.alerts) == ["flood", "out-amber"]

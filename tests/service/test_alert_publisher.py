@@ -8,7 +8,7 @@ TOPIC = "fieldcast/city/out/alert/flood"
 
 def alerting(folder, url, **rule):
     rules = {"flood": {"quantity": "rain_1h", "threshold": 5, **rule}}
-    return tally_service(folder, url, area={"alerts": rules})
+    return tally_service(folder, url, area={"alerts": rules, "recorded_time": True})
 
 
 def states(client):

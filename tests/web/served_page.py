@@ -22,7 +22,7 @@ from fieldcast.stream.web.server import serving
 from tests.web.maps import GRIDS, PEAK, TIME, storm
 
 MARKUP = "<img src=x onerror=alert(1)>"
-NOW = 1_800_000_000.0
+NOW = TIME + 10
 """The wall clock, years after the data's stamps, as with a recording."""
 
 

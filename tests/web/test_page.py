@@ -4,6 +4,7 @@ import io
 import math
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -126,7 +127,15 @@ def test_silence_and_an_absent_service_never_read_as_clear(served, visit):
     expect(page.locator("#banner")).to_have_text("The service is 30 min behind its input.")
 
     served.receive("valley", GaugeReading("good", TIME, 0, 60), served.now)
-    served.publish("valley", storm(served.grid))
+    served.publish("valley", storm(served.grid, time=served.now - 86_400))
+    served.areas["valley"].status.backlog_since = None
+    expect(page.locator("#banner")).to_contain_text("The newest rain data are 24 h old.")
+    expect(page.locator("#banner")).to_contain_text("Old data are not an all clear.")
+    expect(page.locator("#heading")).to_contain_text("The data are 24 h old")
+
+    served.areas["valley"].status.backlog_since = served.now - 1800
+    served.publish("valley", storm(served.grid, time=served.now))
+    served.publish("valley", replace(served.areas["valley"].forecasts()[0][0], time=served.now))
     expect(page.locator("#heading .badge")).to_have_count(0)
     expect(page.locator("#status")).to_have_text("Behind")
     served.areas["valley"].status.backlog_since = None

@@ -142,6 +142,8 @@ def test_an_events_peaks_stay_fresh_while_the_network_reports():
     served.now += 1000
     assert maps(served, "bay")["intensity"]["stale"]
     served.receive("bay", Waveform("pier", "HNZ", TIME, 100, "m/s2", np.zeros(100)), served.now)
+    assert maps(served, "bay")["intensity"]["old_s"] == 1010
+    served.publish("bay", storm(LOCAL, "pga_now", time=served.now))
     assert not maps(served, "bay")["intensity"]["stale"]
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar, cast, get_args
 
 from pydantic import Field
 
+from fieldcast.stream.config.alerts import AlertRule, Severity
 from fieldcast.stream.config.table import Table
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import FlowReading, GaugeReading, RadarFrame
@@ -81,9 +82,35 @@ class FlowSpec(MonitorSpec):
         (rain,) = (each for each in resources.built.values() if isinstance(each, RainMonitor))
         return {"flow": FlowMonitor(setup, resources.flood_clock, rain)}
 
+    def alert_rules(self, setup: AreaSetup) -> dict[str, AlertRule]:
+        """One for each warning level, named `<station>-<level>`."""
+        from fieldcast.stream.monitors.flow.basin import RiverGauges
+
+        if setup.basin is None:
+            return {}
+        gauges, rules = RiverGauges(setup.basin, setup.settings.table(FlowSettings)), {}
+        for station, levels in zip(gauges.names, gauges.levels, strict=True):
+            for rank, name in enumerate(sorted(levels, key=levels.__getitem__)):
+                rules[f"{station}-{name}"] = AlertRule(
+                    quantity="discharge",
+                    site=station,
+                    threshold=levels[name],
+                    severity=_severity(name, rank, len(levels)),
+                )
+        return rules
+
     def check_setup(self, setup: AreaSetup) -> None:
         if setup.basin is None:
             raise BadInput("basin: the flow monitor needs a basin file")
+
+
+def _severity(level: str, rank: int, count: int) -> Severity:
+    """By a level's name if that is a severity, and else by its place among the gauge's levels."""
+    if level.lower() in get_args(Severity):
+        return cast(Severity, level.lower())
+    if count > 2 and rank == count - 1:
+        return "emergency"
+    return "advisory" if count > 1 and rank == 0 else "warning"
 
 
 SPEC = FlowSpec()

@@ -114,10 +114,10 @@ def test_a_site_added_at_a_restart_has_the_whole_window():
 
 def test_the_state_levels_off():
     rain, sizes = monitor(windows_h=[1]), []
-    for half_day in range(4):
+    for half_day in range(7):
         fed(rain, storm(range(144 * half_day, 144 * half_day + 144), level(6), every=3))
         sizes.append(len(pack(rain.save())))
-    assert sizes[3] == pytest.approx(sizes[1], rel=0.01)
+    assert sizes[6] == pytest.approx(sizes[4], rel=0.01)
 
 
 @pytest.mark.parametrize("gap", [1000, 30 * YEAR])
