@@ -2,9 +2,9 @@
 
 `python -m tests.support.broken_network FIRST LAST` runs these seeds, and prints any that fail.
 
-Each seed draws gauges, two storms, and a mixture of outages, backlogs, wrong clocks, repeats, dead
-gauges and restarts. The messages go through the service's own decoder, area and alert rules, on a
-simulated wall clock. Two things must hold:
+Each seed draws gauges, perhaps a radar and a river gauge, two storms, and a mixture of outages,
+backlogs, wrong clocks, repeats, dead gauges and restarts. The messages go through the service's own
+decoder, area and alert rules, on a simulated wall clock. Two things must hold:
 
 1. Once most working gauges have delivered a storm, its alert is not clear at those gauges.
 2. At the end, each working gauge's site has the right totals.
@@ -66,11 +66,10 @@ class Scenario:
         self.down = self._span(draw.random() < 0.3 or self.host_error, 3 * HOUR)
         self.host_set_at = draw.uniform(self.down[1], END - 60) if self.host_error else 0
         self.gauges = self._gauges()
-        self.messages = sorted(
-            (each for gauge in self.gauges for each in self._messages(gauge)), key=lambda it: it[0]
-        )
-        if self.has_river:
-            self.messages = sorted([*self.messages, *self._river()], key=lambda it: it[0])
+        self.messages = [each for gauge in self.gauges for each in self._messages(gauge)]
+        self.messages += self._river() if self.has_river else []
+        self.messages += self._radar() if draw.random() < 0.15 else []
+        self.messages.sort(key=lambda it: it[0])
 
     def rain_mm(self, since, until):
         overlaps = ((min(until, at + 1800) - max(since, at), mm) for at, mm in self.storms)
@@ -133,7 +132,7 @@ class Scenario:
         return gauges
 
     def _messages(self, gauge):
-        draw, total, step = self.random, 100.0, gauge.interval_s
+        draw, total, last, step = self.random, 100.0, 0, gauge.interval_s
         delay_s, upload_s = draw.uniform(0.5, 40), draw.choice([0.001, 0.05, 0.5])
         first = self.start - (HOUR if gauge.fault and draw.random() < 0.5 else 0)
         for number, time in enumerate(range(first, END + 1, step)):
@@ -147,6 +146,8 @@ class Scenario:
                 if not gauge.has_memory:
                     continue
                 arrival = gauge.outage[1] + (time - gauge.outage[0]) / step * upload_s
+            if gauge.kind == "unstamped":  # Their order is all that dates them.
+                arrival = last = max(arrival, last)
             arrivals = [arrival] * (arrival < gauge.dies_at)
             if arrivals and gauge.kind != "unstamped" and draw.random() < 0.03:
                 arrivals.append(min(arrival + draw.expovariate(1 / HOUR), END + 60))
@@ -158,6 +159,16 @@ class Scenario:
         for time in range(self.start, END + 1, 900):
             body = {"time": time + error, "discharge_m3_s": 5 + self.random.random() / 10}
             yield self._arrive(time + 3, "flow/river", body, None, time)
+
+    def _radar(self):
+        """If its clock is wrong it sees no echo, so that it would hide the storm if it could."""
+        error, outage = self.random.choice([0, 0, *CLOCK_ERRORS]), self._span(True, 8 * HOUR)
+        grid = {"crs": "EPSG:4326", "x0": 4.9, "y0": 51.9, "dx": 0.1, "dy": 0.1, "nx": 4, "ny": 4}
+        for time in range(self.start, END + 1, 300):
+            mm = 0 if error else 0.7 * self.rain_mm(time - 300, time)
+            body = {"time": time + error, "interval_s": 300, "unit": "mm", "grid": grid}
+            arrival = outage[1] if outage[0] <= time + 50 < outage[1] else time + 50
+            yield self._arrive(arrival, "radar/r", body | {"values": [[mm] * 4] * 4}, None, time)
 
     def _arrive(self, arrival, topic, body, gauge, time):
         """While the service is down the broker queues, and afterwards it delivers in order."""
@@ -212,7 +223,8 @@ def failure(seed):
     restarts = [*(draw.uniform(scenario.start, END) for _ in range(2)), scenario.down[1]]
     following = [each[0] for each in scenario.messages[1:]] + [float("inf")]
     for (arrival, message, gauge, time), after in zip(scenario.messages, following, strict=True):
-        desk.area.apply(message)
+        _, _, refusal = desk.area.apply(message)
+        assert not refusal or "ahead" in refusal or "in the future" in refusal, refusal
         if gauge:
             gauge.delivered[time] = gauge.catch * scenario.rain_mm(time - gauge.interval_s, time)
         if any(arrival <= at < after for at in restarts):

@@ -204,8 +204,11 @@ class Timeline:
 
         def pattern(spans: Floats, places: Floats, start: float, end: float) -> Floats:
             shares = self.frames.shares(spans, layout.fractions(places), start, end)
-            if period is None and (is_long := spans[1] - spans[0] > PATTERNED_S).any():
-                shares[is_long] = self._readings.network_shares(spans[:, is_long], start, end)
+            lengths = spans[1] - spans[0]
+            even = (np.minimum(spans[1], end) - np.maximum(spans[0], start)) / lengths
+            # Where the radar saw no rain, or saw nothing, the other gauges may know better.
+            if (is_unseen := (lengths > PATTERNED_S) & np.isclose(shares, even)).any():
+                shares[is_unseen] = self._readings.network_shares(spans[:, is_unseen], start, end)
             return shares
 
         gauges, places = self._readings.gauges(start, end, pattern)
