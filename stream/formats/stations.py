@@ -1,6 +1,7 @@
 """Stations and sites, from a table or from the values of a message."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import cast, get_args
 
@@ -40,12 +41,14 @@ def station(name: str, kind: str, numbers: Mapping[str, float | None]) -> Statio
     vs30 = numbers.get("vs30") or None
     if vs30 is not None and not 10 <= vs30 <= 10_000:
         raise BadInput(f"vs30 must be in m/s, from 10 to 10,000, not {vs30:g}")
-    gains = {}
+    gains: dict[str, tuple[Gain, ...]] = {}
     for column, (key, unit) in GAIN_COLUMNS.items():
         if (counts := numbers.get(column)) == 0:
             raise BadInput(f"{column} must not be 0")
         if counts is not None:
-            gains[key] = (Gain(counts, unit),)
+            # An accelerometer's gain goes last, so that a code which names no kind takes it.
+            others = (replace(gain, in_fingerprint=False) for gain in gains.get(key, ()))
+            gains[key] = (Gain(counts, unit), *others)
     lat, lon = checked_position(numbers.get("lat"), numbers.get("lon"))
     return Station(name, lat, lon, cast(StationKind | None, kind.lower() or None), vs30, gains)
 

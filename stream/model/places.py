@@ -1,5 +1,6 @@
 """Where instruments stand, and where estimates are wanted."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -11,6 +12,9 @@ from fieldcast.stream.model.errors import BadInput
 
 StationKind = Literal["rain", "flow", "seismic"]
 SensedUnit = Literal["m/s2", "m/s"]
+
+SHORT_PERIOD_HZ = 0.1
+"""A seismometer whose corner is above this is a short-period one, as SEED's band codes have it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +29,7 @@ class Site:
 
 @dataclass(frozen=True, slots=True)
 class Gain:
-    """A channel's counts per SI unit of what it senses, valid from `start` to `end`.
+    """A channel's counts per SI unit of what it senses, and its mounting, from `start` to `end`.
 
     `axis` is set where the channel's dip shows that its code names the wrong one.
     """
@@ -35,6 +39,32 @@ class Gain:
     start: float = float("-inf")
     end: float = float("inf")
     axis: str = ""
+    azimuth_deg: float | None = None
+    """Where a horizontal channel's positive motion points, clockwise from north, if known."""
+    compass_axis: str = ""
+    """Of two horizontals with azimuths, `h1` for the one nearer to east or west, and else `h2`."""
+    depth_m: float = 0.0
+    """Below the ground. It is negative for a sensor up in a building."""
+    poles: tuple[tuple[float, float], ...] = ()
+    """Those at the foot of a seismometer's band, if known: real and imaginary parts, in rad/s."""
+    frequency_hz: float = 0.0
+    """With `poles`, the frequency at which `counts` holds; 0 for well within the band."""
+    in_fingerprint: bool = field(default=True, compare=False)
+    """False for a gain worked out from a response, or a table's second. Snapshots ignore those."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "poles", tuple(map(tuple, self.poles)))  # Snapshots give lists.
+
+    @property
+    def is_short_period(self) -> bool:
+        """Whether its poles show that it cuts off periods that matter to shaking."""
+        return any(math.hypot(*pole) > 2 * math.pi * SHORT_PERIOD_HZ for pole in self.poles)
+
+    @property
+    def share_of_passband(self) -> float:
+        """`counts` over the gain well within the band."""
+        s = 2j * math.pi * self.frequency_hz
+        return math.prod(abs(s / (s - complex(*pole))) for pole in self.poles) if s else 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,17 +86,40 @@ class Station:
         return Site(self.id, self.lat, self.lon, self.vs30)
 
     def gain(self, channel: str, time: float, location: str = "") -> Gain | None:
-        for key in (f"{location}.{channel}", channel, axis(channel), "*"):
+        """Of the epochs that cover this time, the one that began last, or else was listed last.
+
+        A gain that names no channel goes only to the kind of sensor that its unit is for.
+        """
+        sensed = sensed_by(channel)
+        by_code = (f"{location}.{channel}", None), (channel, None)
+        for key, unit in (*by_code, (axis(channel), sensed), ("*", sensed)):
+            newest = None
             for gain in self.gains.get(key, ()):
-                if gain.start <= time < gain.end:
-                    return gain
+                applies = gain.start <= time < gain.end and unit in (None, gain.unit)
+                if applies and (newest is None or gain.start >= newest.start):
+                    newest = gain
+            if newest:
+                return newest
         return None
+
+    def steady_span(self, time: float) -> tuple[float, float]:
+        """The start and end of the span around this time in which no epoch starts or ends."""
+        edges = [t for gains in self.gains.values() for g in gains for t in (g.start, g.end)]
+        start = max((edge for edge in edges if edge <= time), default=-math.inf)
+        return start, min((edge for edge in edges if edge > time), default=math.inf)
 
 
 _AXES = dict.fromkeys("E1X", "h1") | dict.fromkeys("N2Y", "h2") | dict.fromkeys("Z3U", "z")
 _COMPASS = {"EW": "h1", "NS": "h2", "UD": "z"}
 # A SEED band, and then a source that is not ground motion: clock error, mass position, tilt...
 _NOT_MOTION = re.compile(r"[FGDCESHBMLVURPTQ][ABCDEFIJKMOQRSTUVW][A-Z0-9]")
+# SEED's L and G are left out: networks give them to accelerometers and to seismometers alike.
+_SENSED: dict[str, SensedUnit] = {"N": "m/s2", "H": "m/s", "P": "m/s"}
+
+
+def sensed_by(channel: str) -> SensedUnit | None:
+    """The unit that a SEED code's instrument senses: `HNZ` is an accelerometer, `EHZ` is not."""
+    return _SENSED.get(channel[1]) if len(channel) == 3 else None
 
 
 def axis(channel: str) -> str:

@@ -103,6 +103,10 @@ def _write_waveform(folder: Path, waveform: obs.Waveform, stations: dict[str, St
             gains = {**station.gains, f"{waveform.location}.{code}": (gain,)}
             stations[station.id] = replace(station, gains=gains)
         waveform = replace(waveform, samples=waveform.samples * gain.counts)
+    elif (code := miniseed.seed_channel(waveform.channel)) != waveform.channel:
+        gain = stations[waveform.station].gain(waveform.channel, waveform.time)
+        if gain and gain.unit == "m/s":  # An accelerometer's code would not be given this gain.
+            waveform = replace(waveform, channel=f"HH{code[-1]}")
     folder.mkdir(exist_ok=True)
     with (folder / f"{escape(waveform.station)}.mseed").open("ab") as file:
         file.writelines(miniseed.write_records(waveform))

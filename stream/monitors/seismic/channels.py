@@ -5,7 +5,8 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats
 from fieldcast.stream.model.errors import UnusableInput
 from fieldcast.stream.model.observations import Waveform
-from fieldcast.stream.model.places import Gain, Station
+from fieldcast.stream.model.places import Gain, Station, sensed_by
+from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
 
 AXES = "h1", "h2", "z"
 _AS_GIVEN = {"m/s2": Gain(1.0, "m/s2"), "m/s": Gain(1.0, "m/s")}
@@ -17,21 +18,28 @@ def gain_of(waveform: Waveform, station: Station) -> Gain:
         return _AS_GIVEN[waveform.unit]
     gain = station.gain(waveform.channel, waveform.time, waveform.location)
     if gain is None or not gain.counts:
+        is_seismometer = sensed_by(waveform.channel) == "m/s"
+        column = "this seismometer's counts_per_m_s" if is_seismometer else "counts_per_m_s2"
         raise UnusableInput(
             f"channel {waveform.channel!r} of station {station.id!r} is in counts and has no gain: "
-            "give counts_per_m_s2 in the stations table, or its sensitivity in StationXML"
+            f"give {column} in the stations table, or its sensitivity in StationXML"
         )
     return gain
 
 
-def acceleration(waveform: Waveform, gain: Gain, previous: float | None) -> Floats:
+def acceleration(
+    waveform: Waveform, gain: Gain, previous: float | None, correction: PoleCorrection | None = None
+) -> Floats:
     """The samples in m/s², with the sensor's offset still in them.
 
     Velocity is differenced, which delays it by half a sample. That needs `previous`, the raw
-    sample before these; None after a gap.
+    sample before these; None after a gap. A channel that comes in packets keeps one `correction`.
     """
     samples = np.asarray(waveform.samples, dtype=float)
     if gain.unit == "m/s":
         steps = np.diff(samples, prepend=samples[0] if previous is None else previous)
+        if gain.is_short_period:
+            correction = correction or PoleCorrection()
+            steps = correction.apply(steps, gain, waveform.rate_hz, restart=previous is None)
         return np.asarray(steps * (waveform.rate_hz / gain.counts))
     return np.asarray(samples / gain.counts)

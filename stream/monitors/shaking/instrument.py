@@ -11,6 +11,7 @@ from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
 from fieldcast.stream.monitors.seismic.channels import acceleration
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
+from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.trigger import StationTrigger
 
@@ -53,6 +54,7 @@ class InstrumentChannel:
     def __init__(self, clock_number: int, late_s: float) -> None:
         self.clock_number, self.code = clock_number, ""
         self.sequence, self.health = ChannelSequence(late_s), ChannelHealth()
+        self.correction = PoleCorrection()
         self.silent = 0.0
         """Ticks since its last packet."""
         self.packet_s = 0.0
@@ -73,6 +75,7 @@ class InstrumentChannel:
             "code": self.code,
             "sequence": self.sequence.save(),
             "health": self.health.save(),
+            "correction": self.correction.save(),
             "silent": self.silent,
             "packet_s": self.packet_s,
             "spiked": self.spiked,
@@ -85,6 +88,7 @@ class InstrumentChannel:
         self.wait(0)
         self.sequence.restore(state["sequence"])
         self.health.restore(state["health"])
+        self.correction.restore(state["correction"])
 
 
 class Seismograph:
@@ -118,7 +122,9 @@ class Seismograph:
     def update(self, axis: int, run: Run, gain: Gain) -> None:
         channel, (waveform, gap_s), rate = self.channels[axis], run, self.meter.rate_hz
         differenced = gain.unit == "m/s" and not gap_s
-        x = acceleration(waveform, gain, channel.health.last if differenced else None)
+        x = acceleration(
+            waveform, gain, channel.health.last if differenced else None, channel.correction
+        )
         channel.health.update(waveform)
         if gap_s and (gap_s > _BRIDGED_S or abs(x.mean() - self.meter.offset(axis)) > x.std()):
             time, number = self._anchor or (waveform.time, round(_HEAD_START_S * rate))

@@ -24,6 +24,8 @@ _RATE_CHANGE_OVERLAP_S = 0.5
 _LONE_TICK = 0.05
 """While only one station sends, a tick counts for this much in its channels' silence."""
 
+_Route = tuple[int, int, Sensor, Gain]
+
 
 class Recorders:
     """The seismographs of all stations that send waveforms, and their common clock.
@@ -43,7 +45,7 @@ class Recorders:
         self._on_tick, self._on_backlog = on_tick, on_backlog
         self.clock = NetworkClock(settings.clock_s)
         self.instruments: dict[int, Seismograph] = {}
-        self._routes: dict[tuple[object, ...], tuple[Station, tuple[int, int, Sensor, Gain]]] = {}
+        self._routes: dict[tuple[object, ...], tuple[Station, float, float, _Route]] = {}
 
     def check(self, packet: Waveform) -> None:
         row, index, sensor, _ = self._route(packet)
@@ -101,13 +103,12 @@ class Recorders:
         for row, saved in state["instruments"]:
             self.instruments[row] = Seismograph.restored(saved, self._settings)
 
-    def _route(self, packet: Waveform) -> tuple[int, int, Sensor, Gain]:
+    def _route(self, packet: Waveform) -> _Route:
         """The packet's row, axis, sensor and gain, which are nearly always those of the last."""
         key = packet.station, packet.location, packet.channel, packet.rate_hz, packet.unit
         if known := self._routes.get(key):
-            station, route = known
-            row, _, _, gain = route
-            if station is self._network.stations[row] and gain.start <= packet.time < gain.end:
+            station, start, end, route = known
+            if station is self._network.stations[route[0]] and start <= packet.time < end:
                 return route
         row = self._network.rows[packet.station]
         station, (prefix, direction) = self._network.stations[row], _component(packet.channel)
@@ -116,7 +117,7 @@ class Recorders:
         route = row, AXES.index(gain.axis or direction), sensor, gain
         if len(self._routes) > 12 * len(self._network):
             self._routes.clear()
-        self._routes[key] = station, route
+        self._routes[key] = station, *station.steady_span(packet.time), route
         return route
 
     def _choose_sensor(self, row: int, sensor: Sensor, packet: Waveform) -> Seismograph | None:

@@ -20,6 +20,7 @@ from fieldcast.stream.model.places import Gain
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
 from fieldcast.stream.monitors.seismic.channels import acceleration
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
+from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
 from fieldcast.stream.monitors.waves.spec import WavesSettings
 
 _BLOCK_S, _BLOCK_SAMPLES = 0.5, (4, 512)
@@ -184,6 +185,7 @@ class ResampledChannel:
         self.sequence = ChannelSequence(late_s)
         self.health = ChannelHealth()
         self.history = ChannelHistory()
+        self._correction = PoleCorrection()
         self._unread: list[Floats] = [np.empty((3, 0))]
         self._last_time, self._last_raw = -math.inf, 0.0
 
@@ -225,22 +227,23 @@ class ResampledChannel:
     def save(self) -> State:
         return {
             "name": [self.station, self.location, self.code, self.rate_hz],
-            "gain": [self.gain.counts, self.gain.unit, self.gain.axis],
+            "gain": asdict(self.gain),
             "held": [asdict(packet) for packet in self.held],
             "first": self.first,
             "sequence": self.sequence.save(),
             "health": self.health.save(),
+            "correction": self._correction.save(),
             "record": self.history.save(),
             "unread": np.hstack(self._unread),
             "last": [self._last_time, self._last_raw],
         }
 
     def restore(self, state: State) -> None:
-        counts, unit, axis = state["gain"]
-        self.gain, self.first = Gain(counts, unit, axis=axis), state["first"]
+        self.gain, self.first = Gain(**state["gain"]), state["first"]
         self.held = [Waveform(**packet) for packet in state["held"]]
         self.sequence.restore(state["sequence"])
         self.health.restore(state["health"])
+        self._correction.restore(state["correction"])
         self.history.restore(state["record"])
         self._unread = [state["unread"]]
         self._last_time, self._last_raw = state["last"]
@@ -251,7 +254,9 @@ class ResampledChannel:
         self.rate_hz = rate = packet.rate_hz
         true_rate = rate * (1 + self.sequence.rate_error)
         times = packet.time + np.arange(len(packet.samples)) / true_rate
-        values = acceleration(packet, self.gain, None if run.gap_s else self._last_raw)
+        values = acceleration(
+            packet, self.gain, None if run.gap_s else self._last_raw, self._correction
+        )
         rows = np.array([times, packet.samples, values])[:, times > self._last_time + 0.25 / rate]
         if not rows.size:
             return

@@ -50,7 +50,22 @@ def _share_the_flood_clock(state: State) -> State:
     return state
 
 
+def _keep_whole_responses(state: State) -> State:
+    """In format 1, no channel was corrected for its poles, and waves kept little of its gain."""
+    monitors = state["area"]["monitors"]
+    if shaking := monitors.get("shaking"):
+        for _, instrument in shaking["recorders"]["instruments"]:
+            for channel in instrument["channels"]:
+                channel["correction"] = {"memory": None}
+    if waves := monitors.get("waves"):
+        for channel in waves["intake"]["channels"]:
+            channel["correction"] = {"memory": None}
+            channel["gain"] = dict(zip(("counts", "unit", "axis"), channel["gain"], strict=True))
+    return state
+
+
 def _from_format_1(state: State) -> State:
+    state = _keep_whole_responses(state)
     return _share_the_flood_clock(state)
 
 

@@ -11,7 +11,7 @@ import struct
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from pydantic import BaseModel
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.state import pack, unpack
+from fieldcast.stream.model.places import Gain, Station
 from fieldcast.stream.service.storage.files import PARTIAL, write_whole
 from fieldcast.stream.service.storage.migrate import refuse_later, snapshot_format
 
@@ -100,12 +101,23 @@ def fingerprint(setup: AreaSetup) -> dict[str, str]:
     parts = _plain(setup.settings)
     parts = {key: value for key, value in parts.items() if key not in _FREE | _SOURCES}
     parts.get("radar", {}).pop("folder", None)
-    parts |= {"stations": _plain(setup.stations), "basin": _plain(setup.basin)}
+    stations = [_with_stated_gains(station) for station in setup.stations]
+    parts |= {"stations": _plain(stations), "basin": _plain(setup.basin)}
     return {key: _digest(json.dumps(v, sort_keys=True).encode()) for key, v in parts.items() if v}
 
 
 def differences(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
     return sorted(key for key in {*one, *other} if one.get(key) != other.get(key))
+
+
+def _with_stated_gains(station: Station) -> Station:
+    """Saved state still serves if a sensor's depth, azimuth or poles change."""
+    gains = {
+        key: tuple(Gain(g.counts, g.unit, g.start, g.end, g.axis) for g in each if g.in_fingerprint)
+        for key, each in station.gains.items()
+        if not each or any(gain.in_fingerprint for gain in each)
+    }
+    return replace(station, gains=gains)
 
 
 def _plain(value: Any) -> Any:
