@@ -297,7 +297,7 @@ components:
         v: *v
         station: *text
         monitor: *text
-        check: {enum: [range, spike, stuck, neighbours, radar, clock, gain]}
+        check: {enum: [range, spike, stuck, neighbours, radar, clock, gain, sensor, orientation, response]}
         raised: {type: boolean}
         reason: *text
         time: *time

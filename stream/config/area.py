@@ -1,6 +1,6 @@
 """`[areas.<name>]`: stations, a grid, and the monitors that run on them."""
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from pydantic import Field, create_model
 
@@ -32,6 +32,10 @@ class AreaSettings(Table):
     accept_stations: bool = True
     recorded_time: bool = False
     """Whether it is fed a recording, whose stamps are not to be compared with the wall clock."""
+    sensors: dict[str, Annotated[str, Field(pattern=r"^\w*\.?\w*$", min_length=1)]] = Field(
+        default_factory=dict
+    )
+    """The sensor to prefer at each seismic station, or at `*` for all: `10.HN`, `10` or `HN`."""
     tables: TableSettings = Field(default_factory=TableSettings)
     grid: GridSettings = Field(default_factory=GridSettings)
     thresholds: dict[str, tuple[float, ...]] = Field(default_factory=dict)

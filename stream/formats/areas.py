@@ -90,6 +90,8 @@ def _check_parts_fit(setup: AreaSetup) -> None:
     for key, quantity in named.items():
         if quantity not in published:
             raise BadInput(f"{key}: the area publishes only {', '.join(published)}")
+    if unknown := sorted(set(settings.sensors) - {"*", *(each.id for each in setup.stations)}):
+        raise BadInput(f"sensors: {unknown[0]!r} is not in the stations file")
     gauged = [part.outlet for part in setup.basin.walk()] if setup.basin else []
     for name, rule in settings.alerts.items():
         if rule.quantity == "discharge" and rule.site not in gauged:

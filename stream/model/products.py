@@ -125,7 +125,18 @@ class RecordPeaks:
     peaks: Sequence[tuple[Station, PeakReading]]
 
 
-Check = Literal["range", "spike", "stuck", "neighbours", "radar", "clock", "gain"]
+Check = Literal[
+    "range",
+    "spike",
+    "stuck",
+    "neighbours",
+    "radar",
+    "clock",
+    "gain",
+    "sensor",
+    "orientation",
+    "response",
+]
 
 
 @dataclass(frozen=True, slots=True)

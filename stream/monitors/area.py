@@ -1,5 +1,6 @@
 """An area: it checks each observation once, and only then gives it to its monitors."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from typing import get_args
@@ -30,6 +31,8 @@ from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.queued_depths import QueuedDepths
 from fieldcast.stream.monitors.rain.spec import RainSettings
 from fieldcast.stream.monitors.refit import InlineExecutor, Mapper
+from fieldcast.stream.monitors.seismic.clock import SeismicClock
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.spec import Hazard, Resources
 from fieldcast.stream.monitors.stations import Stations
 from fieldcast.stream.specs import spec
@@ -57,7 +60,10 @@ class Area:
         self._on_fault = on_fault
         self._stations = Stations(setup)
         self._clock = FloodClock(setup)
-        self._resources = Resources(executor or InlineExecutor(), map_, self._clock, self.monitors)
+        self._seismic_clock = SeismicClock(setup.settings.table(ShakingSettings).clock_s)
+        self._resources = Resources(
+            executor or InlineExecutor(), map_, self._clock, self._seismic_clock, self.monitors
+        )
         self._receivers: dict[type, list[str]] = {kind: [] for kind in get_args(Observation)}
         """The monitors that are given each kind of observation."""
         self._receivers[CounterReading] = self._receivers[GaugeReading]
@@ -80,6 +86,8 @@ class Area:
             raise BadInput(f"no monitor takes this kind of message: the area runs only {running}")
         if not isinstance(observation, RadarFrame | Hypocentre):
             self._stations.require(observation.station, STATION_KINDS[type(observation)])
+        if isinstance(observation, Waveform) and not self.setup.settings.recorded_time:
+            self._seismic_clock.received = math.inf if received is None else received
         if isinstance(observation, Waveform | Hypocentre):  # Their monitors recognise a repeat.
             return self._apply(observation, self._check(observation))
         content = digest(observation)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fieldcast.stream.monitors.flood_clock import FloodClock
     from fieldcast.stream.monitors.monitor import Monitor
     from fieldcast.stream.monitors.refit import Mapper
+    from fieldcast.stream.monitors.seismic.clock import SeismicClock
     from fieldcast.stream.specs import MonitorName
 
 Hazard = Literal["flood", "earthquake"]
@@ -56,6 +57,8 @@ class Resources(NamedTuple):
     """Spreads independent work over a cluster, if the config names one."""
     flood_clock: FloodClock
     """The data time of flood readings, and how much of it late ones can still change."""
+    seismic_clock: SeismicClock
+    """The data time that the seismic channels agree on."""
     built: Mapping[str, Monitor]
     """The monitors built so far, which include those that this one needs."""
 

@@ -1,128 +1,190 @@
-"""Keeps a seismic network's data time, which no single wrong clock can move.
+"""The one data clock of shaking and waves: a vote of the channels, which arrival time referees.
+
+A packet is punctual if it ends near its own arrival. While any channels are punctual only they
+vote, so no number of wrong clocks or backlogs can displace them. Otherwise, as in a recording, all
+channels that are sending vote. How long to wait for a slow channel is each monitor's own matter.
 
 The constants are judgements, made for packets of one to a few seconds.
 """
 
 import math
+from array import array
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, State
 
-_TICK_S, _GRACE_S = 0.9, 0.1
-"""A tick is due after 0.9 s and overdue after 1 s, since channels whose packets are aligned end a
-little either side of the second."""
-_LEAD_S = 4.0
-"""How far past the network's median a packet may start and still move the time."""
-_UP_TO_DATE_S = 1.5
-"""The next tick waits for the channels that are within this of the network's time."""
-_VOTING_TICKS = 3
-"""A channel counts towards the median for this many ticks after its last packet."""
-_LEAST_STRAYS = 12
-"""This many packets far from the median, and at least two a channel, force a tick."""
+LEAD_S = 4.0
+"""How far past the network's median a packet may start and still be of the present."""
+_DELAY_S, _AHEAD_S = 10.0, 2.0
+"""A punctual packet ends at most this long before its arrival, or this long after."""
+_SILENT_S = 1.0
+"""A channel votes for this long after a packet, plus the length of two of its packets."""
+_REFEREED_S = 30.0
+"""For this long after a punctual packet, no majority can set the time back or into the future."""
+_LENGTH_MEMORY = 0.9
+"""The share of a channel's longest packet length that is remembered at each new packet, because
+compressed records vary in length."""
+_VOTES_A_ROUND = 4
+"""`vote_if_due` votes about this often in one round of all channels' packets."""
+_COLUMNS = "starts", "ends", "lengths", "heard", "arrivals"
 
 
-class NetworkClock:
-    """The data time of numbered channels, which ticks about once a second of data.
+class SeismicClock:
+    """The time that a network's channels agree on.
 
-    A tick is due when every channel has delivered that second, or else when later data come.
-    Call `overdue` before applying a packet and `update` after; if either is true, call `tick`.
-    `time` is the newest stamp that agrees with the median channel's. It goes back only if more
-    channels say so than ever agreed with it, as when the first station to send had a wrong clock.
+    `median` is the median end of their latest packets. It only grows, except at one of its `jumps`.
+    Without a punctual packet, it goes back only if more channels say so than ever agreed with it,
+    as when the first station to send had a wrong clock. Both monitors save it, and either restores.
     """
 
     def __init__(self, tolerance_s: float) -> None:
-        self.time = -math.inf
-        self._tolerance_s = tolerance_s
-        self._median = self._due = -math.inf
-        self._reached = math.inf
-        self._ticks = self._strays = 0
-        self._starts: list[float] = []
-        self._ends: list[float] = []
-        self._last_ticks: list[int] = []
-        self._awaited: set[int] = set()
+        self.tolerance_s = tolerance_s
+        self.received = math.inf
+        """The present packet's arrival, which the area sets; infinite where it says nothing."""
+        self.median = self.median_start = -math.inf
+        self.longest_packet_s = 0.0
+        self.jumps = 0
+        self._delay_s = min(_DELAY_S, tolerance_s)
+        self._numbers: dict[tuple[str, str], int] = {}
+        # Silence is timed by a stopwatch that runs on the data delivered, whatever their stamps.
+        self._stopwatch = self._voted_at = 0.0
+        self._unvoted = 0
+        self._last_punctual = self._punctual_until = -math.inf
+        # For each channel: its latest packet's times, its packets' length, the stopwatch then, and
+        # the arrival if it was punctual. These arrays are quick for Python and for NumPy alike.
+        self._starts, self._ends, self._lengths = array("d"), array("d"), array("d")
+        self._heard, self._arrivals = array("d"), array("d")
 
-    def add(self) -> int:
-        """The number of a new channel."""
-        self._starts.append(-math.inf)
-        self._ends.append(-math.inf)
-        self._last_ticks.append(-_VOTING_TICKS)
-        return len(self._ends) - 1
+    @property
+    def is_refereed(self) -> bool:
+        """Whether a punctual packet has lately borne the time out."""
+        return abs(self.received - self._last_punctual) <= _REFEREED_S
+
+    @property
+    def packet_lengths(self) -> Floats:
+        """In seconds, by channel number."""
+        return np.array(self._lengths)
+
+    def number(self, station: str, axis: str) -> int:
+        """A station has one vote on each axis, however many monitors use it."""
+        number = self._numbers.setdefault((station, axis), len(self._numbers))
+        if number == len(self._ends):
+            for column in self._table():
+                column.append(-math.inf)
+            self._lengths[number] = 0.0
+        return number
 
     def forget(self, channel: int) -> None:
         """Disregard the channel's stamps so far: its clock has been set back."""
-        self._starts[channel] = self._ends[channel] = -math.inf
+        self._starts[channel] = self._ends[channel] = self._heard[channel] = -math.inf
+        self._arrivals[channel] = -math.inf
 
     def agrees(self, time: float) -> bool:
-        return abs(time - self._median) <= self._tolerance_s
+        return abs(time - self.median) <= self.tolerance_s
 
-    def overdue(self, start: float, end: float) -> bool:
-        return end > self._reached + _GRACE_S and start <= self._median + _LEAD_S
+    def agreeing(self, starts: Floats, ends: Floats) -> Bools:
+        return (starts <= self.median + self.tolerance_s) & (ends >= self.median - self.tolerance_s)
 
-    def update(self, channel: int, start: float, end: float) -> bool:
-        if end <= self._ends[channel]:
-            return False
-        self._starts[channel], self._ends[channel] = start, end
-        self._last_ticks[channel] = self._ticks
-        if start > self._median + _LEAD_S or end < self._median - self._tolerance_s:
-            # Many of these and no tick: it may be the whole network that has jumped.
-            self._strays += 1
-            return self._strays >= max(2 * len(self._ends), _LEAST_STRAYS) or not self._ticks
-        if end > self.time:
-            self.time = end
-        if end < self._due:
-            return False
-        self._reached = min(self._reached, self.time)
-        self._awaited.discard(channel)
-        return not self._awaited
+    def is_punctual(self, end: float) -> bool:
+        return -_AHEAD_S <= self.received - end <= self._delay_s
 
-    def tick(self) -> Floats:
-        """Each channel's clock error in seconds: 0 within the tolerance, NaN if it was silent."""
-        starts, ends, last = map(np.array, (self._starts, self._ends, self._last_ticks))
-        recent = (last > self._ticks - _VOTING_TICKS) & np.isfinite(ends)
-        self._move_median(starts, ends, recent)
-        self.time = float(ends[recent & (starts <= self._median + _LEAD_S)].max(initial=self.time))
-        present = (ends >= self.time - _UP_TO_DATE_S) & (ends <= self.time)
-        self._awaited = set(np.flatnonzero(present).tolist())
-        self._due, self._reached = self.time + _TICK_S, math.inf
-        error = np.where(self._agreeing(starts, ends), 0.0, ends - self.time)
-        error[(last < self._ticks) | ~recent] = np.nan
-        self._ticks, self._strays = self._ticks + 1, 0
-        return error
+    def is_set_right(self, before: float, end: float) -> bool:
+        """Whether a channel's packet is punctual, and the one before it was plainly ahead."""
+        return before > self.received + LEAD_S and self.is_punctual(end)
+
+    def is_overruled(self, end: float) -> bool:
+        """Whether punctual stations show that the network's time cannot move to this stamp."""
+        return self.is_refereed and not self.median <= end <= self.received + _AHEAD_S
+
+    def record(self, channel: int, start: float, end: float) -> None:
+        """Note a packet's times. A repeat, or one a little out of order, changes nothing."""
+        before, length, received = self._ends[channel], self._lengths[channel], self.received
+        if before - self.tolerance_s <= end <= before and not self.is_set_right(before, end):
+            return
+        # This runs for every packet, and so compares where `max` and `min` would read better.
+        step = abs(start - self._starts[channel])
+        heard = self._heard[channel] + (step if step < length else length)
+        if heard > self._stopwatch:
+            self._stopwatch = heard
+        length *= _LENGTH_MEMORY
+        if end - start > length:
+            length = end - start
+        if length > self.longest_packet_s:
+            self.longest_packet_s = length
+        self._starts[channel], self._ends[channel], self._lengths[channel] = start, end, length
+        self._heard[channel], self._arrivals[channel] = self._stopwatch, -math.inf
+        self._unvoted += 1
+        if -_AHEAD_S <= received - end <= self._delay_s:
+            if received > self._punctual_until or received < self._last_punctual - _REFEREED_S:
+                self._follow(start, end)
+            self._arrivals[channel] = self._last_punctual = received
+            if (until := received + _SILENT_S + 2 * length) > self._punctual_until:
+                self._punctual_until = until
+
+    def vote_if_due(self) -> None:
+        """Vote often enough to follow the data, at a cost for each packet that does not grow."""
+        is_stale = self._stopwatch >= self._voted_at + _SILENT_S
+        if is_stale or _VOTES_A_ROUND * self._unvoted >= len(self._ends):
+            self.vote()
+
+    def vote(self) -> None:
+        self._voted_at, self._unvoted = self._stopwatch, 0
+        starts, ends, lengths, heard, arrivals = map(np.array, self._table())
+        patience = _SILENT_S + 2 * lengths
+        voters = sending = self._stopwatch - heard <= patience
+        if is_refereed := self.is_refereed:
+            voters = np.abs(self.received - arrivals) <= patience
+            if not voters.any():
+                is_ahead = (ends > self.received + _AHEAD_S) & (starts > self.median + LEAD_S)
+                voters = sending & ~is_ahead
+        if not voters.any():
+            return
+        self.longest_packet_s = float(lengths[sending | voters].max())
+        agreeing = self.agreeing(starts, ends)
+        if 2 * np.count_nonzero(voters & agreeing) < np.count_nonzero(voters):
+            other = _lower_median(ends[voters])
+            support = voters & (np.abs(ends - other) <= self.tolerance_s)
+            if other > self.median or (support.sum() > agreeing.sum() and not is_refereed):
+                self._jump(_lower_median(starts[support]), other)
+                return
+        if (voters := voters & agreeing).any():
+            self.median = max(self.median, _lower_median(ends[voters]))
+            self.median_start = _lower_median(starts[voters])
 
     def save(self) -> State:
         return {
-            "times": [self.time, self._median, self._due, self._reached],
-            "beats": self._ticks,
-            "strays": self._strays,
-            "starts": np.array(self._starts, dtype=float),
-            "ends": np.array(self._ends, dtype=float),
-            "heard": np.array(self._last_ticks, dtype=np.int64),
-            "awaited": np.array(sorted(self._awaited), dtype=np.int64),
-        }
+            "received": self.received,
+            "medians": [self.median_start, self.median],
+            "longest_packet_s": self.longest_packet_s,
+            "jumps": self.jumps,
+            "stopwatch": self._stopwatch,
+            "last_vote": [self._voted_at, self._unvoted],
+            "punctual": [self._last_punctual, self._punctual_until],
+            "channels": [list(key) for key in self._numbers],
+        } | dict(zip(_COLUMNS, map(np.array, self._table()), strict=True))
 
     def restore(self, state: State) -> None:
-        self.time, self._median, self._due, self._reached = state["times"]
-        self._ticks, self._strays = state["beats"], state["strays"]
-        self._starts, self._ends = state["starts"].tolist(), state["ends"].tolist()
-        self._last_ticks, self._awaited = state["heard"].tolist(), set(state["awaited"].tolist())
+        self.received, self.jumps = state["received"], state["jumps"]
+        self.median_start, self.median = state["medians"]
+        self.longest_packet_s, self._stopwatch = state["longest_packet_s"], state["stopwatch"]
+        self._voted_at, self._unvoted = state["last_vote"]
+        self._last_punctual, self._punctual_until = state["punctual"]
+        self._numbers = {(name, axis): i for i, (name, axis) in enumerate(state["channels"])}
+        for name, column in zip(_COLUMNS, self._table(), strict=True):
+            column[:] = array("d", state[name])
 
-    def _agreeing(self, starts: Floats, ends: Floats) -> Bools:
-        earliest, latest = self._median - self._tolerance_s, self._median + self._tolerance_s
-        return (starts <= latest) & (ends >= earliest)
+    def _table(self) -> "tuple[array[float], ...]":
+        return self._starts, self._ends, self._lengths, self._heard, self._arrivals
 
-    def _move_median(self, starts: Floats, ends: Floats, recent: Bools) -> None:
-        if not recent.any():
-            return
-        agreeing = self._agreeing(starts, ends)
-        if 2 * np.sum(recent & agreeing) < np.sum(recent):
-            other = _lower_median(ends[recent])
-            support = np.sum(recent & (np.abs(ends - other) <= self._tolerance_s))
-            if other > self._median or support > np.sum(agreeing):
-                self.time = self._median = other
-                return
-        if np.any(recent & agreeing):
-            self._median = max(self._median, _lower_median(ends[recent & agreeing]))
+    def _follow(self, start: float, end: float) -> None:
+        """The first punctual packet after a spell with none needs no vote to set the time."""
+        if start > self.median + LEAD_S or (end < self.median - LEAD_S and not self.is_refereed):
+            self._jump(start, end)
+        self._punctual_until = -math.inf
+
+    def _jump(self, start: float, end: float) -> None:
+        self.median_start, self.median, self.jumps = start, end, self.jumps + 1
 
 
 def _lower_median(values: Floats) -> float:

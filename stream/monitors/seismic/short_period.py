@@ -16,11 +16,22 @@ import numpy as np
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.compiled import compiled
-from fieldcast.stream.model.places import Gain
+from fieldcast.stream.model.places import Gain, sensed_by
 
 _HIGH_PASS_HZ = 0.02
 """A fifth of the corner that velocity is given later, so that it shifts the peaks little."""
 _COUNT, _RECORD, _RESIDUAL, _SLOPE, _CURVATURE = range(5)
+_SHORT_PERIOD_BANDS = "GDES"
+"""SEED's band codes for a sensor whose corner is at a period under 10 s."""
+
+UNCORRECTED = "is a short-period sensor's, and misses long periods: give its poles in StationXML"
+
+
+def is_uncorrected(code: str, gain: Gain) -> bool:
+    """Whether the code is a short-period seismometer's, and its poles are not known."""
+    if gain.unit != "m/s" or gain.poles or sensed_by(code) != "m/s":
+        return False
+    return code[0] in _SHORT_PERIOD_BANDS or code[1] == "P"
 
 
 class PoleCorrection:

@@ -1,7 +1,6 @@
 """Turns one station's ordered packets into its measures and its faults."""
 
 import math
-from typing import NamedTuple
 
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.measures import MOST, PGA
@@ -11,6 +10,7 @@ from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
 from fieldcast.stream.monitors.seismic.channels import acceleration
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
+from fieldcast.stream.monitors.seismic.sensors import Sensor
 from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.trigger import StationTrigger
@@ -29,23 +29,7 @@ _IMBALANCE = 30.0
 """A ratio of two channels' noise above this shows a wrong gain."""
 _PATIENCE_TICKS = 10
 """A silent channel is waited for this many ticks, plus the length of two of its packets."""
-_FULL_RATE_HZ = 100
-"""A faster sensor measures no better than one at this rate."""
 _MOST_PGA = float(MOST[PGA])
-
-
-class Sensor(NamedTuple):
-    """Three channels that belong together. A station may have several, and one is used."""
-
-    location: str
-    prefix: str
-    rate_hz: float
-    accelerometer: bool
-
-    @property
-    def merit(self) -> tuple[bool, float]:
-        """Higher is better: seismometers clip in strong shaking, and a low rate misses peaks."""
-        return self.accelerometer, round(min(self.rate_hz, _FULL_RATE_HZ), -1)
 
 
 class InstrumentChannel:

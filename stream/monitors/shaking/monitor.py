@@ -24,6 +24,7 @@ from fieldcast.stream.model.observations import (
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Product, RecordPeaks
 from fieldcast.stream.monitors.monitor import Monitor
+from fieldcast.stream.monitors.seismic.clock import SeismicClock
 from fieldcast.stream.monitors.shaking.detector import Detector
 from fieldcast.stream.monitors.shaking.events import Catalogue, measured_levels
 from fieldcast.stream.monitors.shaking.publisher import CurrentShaking, Publisher, station_peaks
@@ -41,11 +42,14 @@ _STALE_S = 15.0
 class ShakingMonitor(Monitor):
     """The monitor of an area's present shaking, and of each earthquake's peaks."""
 
-    def __init__(self, setup: AreaSetup, executor: Executor) -> None:
+    def __init__(
+        self, setup: AreaSetup, executor: Executor, clock: SeismicClock | None = None
+    ) -> None:
         settings, network = setup.settings.table(ShakingSettings), SeismicStations(setup)
         catalogue, qc = Catalogue(network), StationQC(network)
         self._network, self._catalogue, self._qc = network, catalogue, qc
-        self._recorders = Recorders(network, settings, self._tick, self._catch_up)
+        clock = clock or SeismicClock(settings.clock_s)
+        self._recorders = Recorders(network, setup.settings, clock, self._tick, self._catch_up)
         self._detector = Detector(network, self._recorders.instruments, catalogue, qc, settings)
         self._reports = Reports(network, catalogue, qc, settings)
         self._refits = RefitScheduler(catalogue, executor)
@@ -82,6 +86,7 @@ class ShakingMonitor(Monitor):
     def products(self, *, fields: bool) -> Iterator[Product | Deferred]:
         yield from self._publisher.products(self._current_shaking(), fields)
         yield from self._qc.flags.changes()
+        yield from self._recorders.choice.flags.changes()
         if self._finished and (peaks := self._record_peaks()).peaks:
             yield peaks
         self._finished = False
@@ -125,7 +130,7 @@ class ShakingMonitor(Monitor):
         self._publisher.resume()
 
     def _detect(self) -> None:
-        self._tick_time, self._updates = self._recorders.clock.time, self._updates + 1
+        self._tick_time, self._updates = self._recorders.ticks.time, self._updates + 1
         self._detector.tick(self._tick_time)
         self._now = self._detector.current()
 
@@ -134,7 +139,7 @@ class ShakingMonitor(Monitor):
         self._refits.tick(self._tick_time, self._network.geometry)
 
     def _catch_up(self, row: int) -> None:
-        self._detector.catch_up(row, self._recorders.clock.time)
+        self._detector.catch_up(row, self._recorders.ticks.time)
 
     def _current_shaking(self) -> CurrentShaking | None:
         """The newest measures of the recorders, with any reports of about the same time."""

@@ -1,19 +1,22 @@
-"""Routes each waveform packet to its station's seismograph, and keeps the network's data time."""
+"""Routes each packet to its station's seismograph, and says when each second is complete."""
 
 import math
 from collections.abc import Callable
 
 from fieldcast.estimators.arrays import State
 from fieldcast.estimators.shaking.meter import LEAST_RATE_HZ, MOST_RATE_HZ
+from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.model.errors import UnusableInput
 from fieldcast.stream.model.observations import Outcome, Waveform
 from fieldcast.stream.model.places import Gain, Station, axis
 from fieldcast.stream.monitors.seismic.channels import AXES, gain_of
-from fieldcast.stream.monitors.seismic.clock import NetworkClock
+from fieldcast.stream.monitors.seismic.clock import SeismicClock
 from fieldcast.stream.monitors.seismic.packet_order import Run
-from fieldcast.stream.monitors.shaking.instrument import Seismograph, Sensor
+from fieldcast.stream.monitors.seismic.sensors import Sensor, SensorChoice
+from fieldcast.stream.monitors.shaking.instrument import Seismograph
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.stations import SeismicStations
+from fieldcast.stream.monitors.shaking.ticks import Ticks
 
 _BEHIND_S = 5.0
 """A packet that ends this long before the network's time is part of a backlog."""
@@ -28,7 +31,7 @@ _Route = tuple[int, int, Sensor, Gain]
 
 
 class Recorders:
-    """The seismographs of all stations that send waveforms, and their common clock.
+    """The seismographs of all stations that send waveforms, each on its chosen sensor.
 
     It calls `on_tick` about once a second of data, with the instruments brought up to date. No tick
     need follow a packet from a backlog, so for each of those it calls `on_backlog` with the row.
@@ -37,18 +40,23 @@ class Recorders:
     def __init__(
         self,
         network: SeismicStations,
-        settings: ShakingSettings,
+        area: AreaSettings,
+        clock: SeismicClock,
         on_tick: Callable[[], None],
         on_backlog: Callable[[int], None],
     ) -> None:
-        self._network, self._settings = network, settings
+        self._network, self._settings = network, area.table(ShakingSettings)
         self._on_tick, self._on_backlog = on_tick, on_backlog
-        self.clock = NetworkClock(settings.clock_s)
+        self._clock, self.ticks = clock, Ticks(clock)
+        self.choice = SensorChoice("shaking", area.sensors)
         self.instruments: dict[int, Seismograph] = {}
         self._routes: dict[tuple[object, ...], tuple[Station, float, float, _Route]] = {}
+        self._checked: tuple[Waveform, _Route] | None = None
+        """The packet that was checked last, which spares `update` from routing it again."""
 
     def check(self, packet: Waveform) -> None:
-        row, index, sensor, _ = self._route(packet)
+        row, index, sensor, _ = route = self._route(packet)
+        self._checked = packet, route
         instrument = self.instruments.get(row)
         if instrument is None:
             if not LEAST_RATE_HZ <= sensor.rate_hz <= MOST_RATE_HZ:
@@ -65,10 +73,16 @@ class Recorders:
             )
 
     def update(self, packet: Waveform) -> Outcome:
-        row, index, sensor, gain = self._route(packet)
+        checked, self._checked = self._checked, None
+        route = checked[1] if checked and checked[0] is packet else self._route(packet)
+        row, index, sensor, gain = route
         instrument = self.instruments.get(row)
-        if instrument is None or instrument.sensor != sensor:
-            instrument = self._choose_sensor(row, sensor, packet)
+        if (
+            instrument is None
+            or instrument.sensor != sensor
+            or packet.station in self.choice.contested
+        ):
+            instrument = self._choose_sensor(row, sensor, gain, packet)
             if instrument is None:
                 return Outcome.ACCEPTED
         channel = instrument.channels[index]
@@ -78,12 +92,12 @@ class Recorders:
         channel.note_packet(packet.channel, len(packet.samples) / packet.rate_hz)
         for run in runs:
             start, end = run.waveform.time, run.waveform.end
-            if self.clock.overdue(start, end):
+            if self.ticks.overdue(start, end):
                 self._tick(row)
             self._apply(row, index, run, gain if run.waveform is packet else None)
-            if self.clock.update(channel.clock_number, start, end):
+            if self.ticks.update(channel.clock_number, start, end):
                 self._tick(row)
-            elif end < self.clock.time - _BEHIND_S:
+            elif end < self.ticks.time - _BEHIND_S:
                 self._on_backlog(row)
         return outcome
 
@@ -92,16 +106,28 @@ class Recorders:
             for index in range(len(instrument.channels)):
                 self._flush(row, index)
             instrument.meter.finish()
-        self.clock.tick()
+        self.ticks.tick()
 
     def save(self) -> State:
         instruments = [[row, each.save()] for row, each in self.instruments.items()]
-        return {"clock": self.clock.save(), "instruments": instruments}
+        return {
+            "clock": self._clock.save(),
+            "ticks": self.ticks.save(),
+            "choice": self.choice.save(),
+            "instruments": instruments,
+        }
 
     def restore(self, state: State) -> None:
-        self.clock.restore(state["clock"])
+        self._clock.restore(state["clock"])
+        self.choice.restore(state["choice"])
         for row, saved in state["instruments"]:
-            self.instruments[row] = Seismograph.restored(saved, self._settings)
+            self.instruments[row] = each = Seismograph.restored(saved, self._settings)
+            station, code = self._network.stations[row], max(c.code for c in each.channels)
+            for name in AXES:
+                self.ticks.add(station.id, name)
+            # A snapshot of format 1 knows the sensor in use only from here.
+            self.choice.add(station, each.sensor, code, each.end)
+        self.ticks.restore(state["ticks"])
 
     def _route(self, packet: Waveform) -> _Route:
         """The packet's row, axis, sensor and gain, which are nearly always those of the last."""
@@ -111,49 +137,60 @@ class Recorders:
             if station is self._network.stations[route[0]] and start <= packet.time < end:
                 return route
         row = self._network.rows[packet.station]
-        station, (prefix, direction) = self._network.stations[row], _component(packet.channel)
+        station, direction = self._network.stations[row], _direction(packet.channel)
         gain = gain_of(packet, station)
-        sensor = Sensor(packet.location, prefix, packet.rate_hz, gain.unit == "m/s2")
+        sensor = Sensor.of(packet.location, packet.channel, packet.rate_hz, gain)
         route = row, AXES.index(gain.axis or direction), sensor, gain
         if len(self._routes) > 12 * len(self._network):
             self._routes.clear()
         self._routes[key] = station, *station.steady_span(packet.time), route
         return route
 
-    def _choose_sensor(self, row: int, sensor: Sensor, packet: Waveform) -> Seismograph | None:
+    def _choose_sensor(
+        self, row: int, sensor: Sensor, gain: Gain, packet: Waveform
+    ) -> Seismograph | None:
         """The station's instrument; None if the packet is from a sensor that it does not use."""
-        old = self.instruments.get(row)
-        usable = LEAST_RATE_HZ <= sensor.rate_hz <= MOST_RATE_HZ
+        station, old = self._network.stations[row], self.instruments.get(row)
+        if not LEAST_RATE_HZ <= sensor.rate_hz <= MOST_RATE_HZ:
+            self.choice.say(station.id, f"passes over channel {packet.channel}, for its rate")
+            return None
+        if not self.choice.accepts(station, packet, gain):
+            return None
         if old is None:
-            numbers = [self.clock.add() for _ in range(3)]
+            numbers = [self.ticks.add(station.id, name) for name in AXES]
             self.instruments[row] = Seismograph(sensor, numbers, self._settings)
             return self.instruments[row]
         if _is_same_sensor(sensor, old.sensor):
             return old
-        new_rate = sensor[:2] == old.sensor[:2] and packet.time > old.end - _RATE_CHANGE_OVERLAP_S
-        silent = not any(channel.expected for channel in old.channels)
-        if usable and (new_rate or silent or sensor.merit > old.sensor.merit):
+        if sensor[:2] != old.sensor[:2]:
+            is_anew = self.choice.supersedes(station.id, old.sensor, packet.time)
+            return self._replace(row, sensor, keep_peaks=not is_anew)
+        is_new_rate = packet.time > old.end - _RATE_CHANGE_OVERLAP_S
+        if is_new_rate or not any(channel.expected for channel in old.channels):
             return self._replace(row, sensor)
+        self.choice.say(station.id, f"passes over channel {packet.channel} at a second rate")
         return None
 
-    def _replace(self, row: int, sensor: Sensor) -> Seismograph:
+    def _replace(self, row: int, sensor: Sensor, *, keep_peaks: bool = True) -> Seismograph:
         old = self.instruments[row]
         numbers = [channel.clock_number for channel in old.channels]
         for number in numbers:
-            self.clock.forget(number)
+            self.ticks.forget(number)
         self.instruments[row] = Seismograph(sensor, numbers, self._settings)
-        self.instruments[row].inherit(old)
+        if keep_peaks:
+            self.instruments[row].inherit(old)
         return self.instruments[row]
 
     def _on_old_packet(self, row: int, index: int, packet: Waveform, outcome: Outcome) -> Outcome:
         """A packet from before the channel's newest is a repeat, or shows a clock set back."""
-        instrument, clock = self.instruments[row], self.clock
+        instrument, clock, time = self.instruments[row], self._clock, self.ticks.time
         newest = instrument.channels[index].sequence.end
-        if newest > clock.time + self._settings.clock_s and clock.agrees(packet.time):
+        by_vote = newest > time + clock.tolerance_s and clock.agrees(packet.time)
+        if by_vote or clock.is_set_right(newest, packet.end):
             self._replace(row, instrument.sensor)
             return self.update(packet)
         if not instrument.channels[index].expected and not clock.agrees(packet.end):
-            instrument.clock_error = packet.end - clock.time
+            instrument.clock_error = packet.end - time
         return outcome
 
     def _apply(self, row: int, index: int, run: Run, gain: Gain | None) -> None:
@@ -167,10 +204,10 @@ class Recorders:
         channel = self.instruments[row].channels[index]
         for run in channel.sequence.flush():
             self._apply(row, index, run, None)
-            self.clock.update(channel.clock_number, run.waveform.time, run.waveform.end)
+            self.ticks.update(channel.clock_number, run.waveform.time, run.waveform.end)
 
     def _tick(self, sender: int) -> None:
-        errors = self.clock.tick().tolist()
+        errors = self.ticks.tick().tolist()
         # A file sent channel after channel makes its own ticks: its other channels are not late.
         alone = not any(
             not math.isnan(errors[channel.clock_number])
@@ -194,11 +231,9 @@ def _is_same_sensor(one: Sensor, other: Sensor) -> bool:
     return one[:2] == other[:2] and abs(one.rate_hz / other.rate_hz - 1) < _SAME_RATE
 
 
-def _component(code: str) -> tuple[str, str]:
-    """The part of a channel code that names the sensor, and the axis that it names."""
+def _direction(code: str) -> str:
     if not (direction := axis(code)):
         raise UnusableInput(
             f"channel {code!r} has no direction: its code must end in E, N, 1, 2 or Z"
         )
-    prefix = "" if code.upper() in ("EW", "NS", "UD") else code[:-1]
-    return prefix, direction
+    return direction

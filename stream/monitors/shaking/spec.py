@@ -88,7 +88,7 @@ class ShakingSpec(MonitorSpec):
     def build(self, setup: AreaSetup, resources: Resources) -> dict[str, Monitor]:
         from fieldcast.stream.monitors.shaking.monitor import ShakingMonitor
 
-        return {"shaking": ShakingMonitor(setup, resources.executor)}
+        return {"shaking": ShakingMonitor(setup, resources.executor, resources.seismic_clock)}
 
 
 SPEC = ShakingSpec()

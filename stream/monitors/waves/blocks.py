@@ -172,7 +172,8 @@ class ResampledChannel:
     """One component of one station: packets in, and blocks on the time base out.
 
     `held` are packets not yet placed in time: the first ones, and those stamped far from the
-    network's time. `first` is the stamp of the earliest packet that was placed.
+    network's time. `first` is the stamp of the earliest packet that was placed. `history` is of the
+    motion to the east or north if the azimuth is known, and may then draw on a `partner` channel.
     """
 
     def __init__(
@@ -185,9 +186,16 @@ class ResampledChannel:
         self.sequence = ChannelSequence(late_s)
         self.health = ChannelHealth()
         self.history = ChannelHistory()
+        self.partner: ResampledChannel | None = None
         self._correction = PoleCorrection()
         self._unread: list[Floats] = [np.empty((3, 0))]
         self._last_time, self._last_raw = -math.inf, 0.0
+
+    @property
+    def compass_code(self) -> str:
+        """The code of what `history` holds: `HN1` that points north is `HNN`."""
+        letter = {"h1": "E", "h2": "N"}.get(self.gain.compass_axis)
+        return self.code[:-1] + letter if letter and len(self.code) == 3 else self.code
 
     def put(self, packet: Waveform) -> Outcome:
         self.first = min(self.first, packet.time)
@@ -208,8 +216,8 @@ class ResampledChannel:
             return 0.0
         return (resampling.reach(self.rate_hz / base.rate_hz) + 1) / self.rate_hz
 
-    def read(self, base: TimeBase, block: int) -> None:
-        """Add the next block to `history`, and check its raw samples for clipping and sticking."""
+    def read(self, base: TimeBase, block: int) -> Floats:
+        """The next block. Its raw samples are checked for clipping and sticking."""
         rate, start, end = self.rate_hz, base.start(block), base.start(block + 1)
         step = rate / base.rate_hz
         reach = resampling.reach(step) + 1
@@ -221,8 +229,8 @@ class ResampledChannel:
             self.health.update(Waveform(self.station, self.code, start, rate, "counts", raw))
         times, _, values = unread[:, max(low - reach, 0) : high + reach].copy()
         positions = resampling.locate(times, base.instants(block), rate)
-        self.history.extend(resampling.resample(values, positions, step), base)
         self._unread = [unread[:, max(high - reach, 0) :]]
+        return resampling.resample(values, positions, step)
 
     def save(self) -> State:
         return {

@@ -34,10 +34,11 @@ def check_channels(
     """The checks that fail now. Spikes are sought in the last `blocks`, which an estimate uses."""
     found: list[tuple[ResampledChannel, Check, str]] = []
     for channel in channels:
-        if channel.health.dead:
-            found.append((channel, "stuck", "holds one value"))
-        if channel.health.clipped:
-            found.append((channel, "range", "is clipped"))
+        for source in filter(None, (channel.partner, channel)):
+            if source.health.dead:
+                found.append((source, "stuck", "holds one value"))
+            if source.health.clipped:
+                found.append((source, "range", "is clipped"))
         if model and channel.station in model["discordant"]:
             reason = "disagrees with its neighbours: check its polarity, orientation and clock"
             found.append((channel, "neighbours", reason))

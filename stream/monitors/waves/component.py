@@ -83,7 +83,7 @@ class ComponentEstimator:
                 self._last_bad_block[station] = block
         if not self.used:
             return
-        self.code = self.code or Counter(c.code for c in self.used).most_common(1)[0][0]
+        self.code = self.code or Counter(c.compass_code for c in self.used).most_common(1)[0][0]
         levels = np.nan_to_num([c.history.levels[-1] for c in self.used])
         level = float(np.sort(levels)[len(kept) // 2])
         if (due := self._next_refit_due(level, base, block)) < self._refit.due:

@@ -13,6 +13,10 @@ from fieldcast.stream.model.products import Product
 from fieldcast.stream.monitors.flags import Flags
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.seismic.channels import gain_of
+from fieldcast.stream.monitors.seismic.clock import SeismicClock
+from fieldcast.stream.monitors.seismic.sensors import Sensor, SensorChoice
+from fieldcast.stream.monitors.seismic.short_period import UNCORRECTED, is_uncorrected
+from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.stations import Stations
 from fieldcast.stream.monitors.waves.channel_qc import FailedChecks
 from fieldcast.stream.monitors.waves.reader import BlockReader
@@ -31,11 +35,15 @@ class WavesMonitor(Monitor):
     It works in counts until any station near a site has a gain, and in m/s² from then on.
     """
 
-    def __init__(self, setup: AreaSetup, executor: Executor) -> None:
+    def __init__(
+        self, setup: AreaSetup, executor: Executor, clock: SeismicClock | None = None
+    ) -> None:
         self._settings = setup.settings.table(WavesSettings)
         self._stations = Stations(setup)
+        self._clock = clock or SeismicClock(setup.settings.table(ShakingSettings).clock_s)
+        self._choice = SensorChoice("waves", setup.settings.sensors)
         self._groups = [SiteGroup(setup, sites, executor) for sites in group_sites(setup)]
-        self._reader = BlockReader(self._settings)
+        self._reader = BlockReader(self._settings, self._clock, self._choice)
         self._flags = Flags("waves")
         self._failed: FailedChecks = {}
         self._place_stations()
@@ -62,10 +70,11 @@ class WavesMonitor(Monitor):
         for group in self._groups:
             yield from group.buffer.waves()
         yield from self._flags.changes()
+        yield from self._choice.flags.changes()
 
     def finish(self) -> None:
         self._estimate_blocks(final=True)
-        self._reader = BlockReader(self._settings)
+        self._reader = BlockReader(self._settings, self._clock, self._choice)
         for group in self._groups:
             group.restart()
 
@@ -73,6 +82,8 @@ class WavesMonitor(Monitor):
         return {
             "network": self._stations.save(),
             "calibrated": self._calibrated,
+            "clock": self._clock.save(),
+            "choice": self._choice.save(),
             "intake": self._reader.save(),
             "groups": {group.name: group.save() for group in self._groups},
             "flags": self._flags.save(),
@@ -82,7 +93,12 @@ class WavesMonitor(Monitor):
         self._stations.restore(state["network"])
         self._place_stations()
         self._calibrated = state["calibrated"]
+        self._clock.restore(state["clock"])
+        self._choice.restore(state["choice"])
         self._reader.restore(state["intake"])
+        for c in self._reader.channels.values():  # Format 1 knows the sensors only from here.
+            sensor = Sensor.of(c.location, c.code, c.rate_hz, c.gain)
+            self._choice.add(self._stations.by_id[c.station], sensor, c.code, c.sequence.end)
         for group in self._groups:
             if group.name in state["groups"]:
                 group.restore(state["groups"][group.name])
@@ -106,12 +122,16 @@ class WavesMonitor(Monitor):
             if not self._calibrated:
                 self.finish()
                 self._calibrated = True
+        if not self._choice.accepts(station, packet, gain):
+            return Outcome.ACCEPTED
         outcome = self._reader.put(packet, gain, len(self._wanted))
         if self._reader.time_jumped:
             held = [(p, c.gain) for c in self._reader.channels.values() for p in c.held]
             self.finish()
             for early, its_gain in sorted(held, key=lambda pair: pair[0].time):
-                self._reader.put(early, its_gain, len(self._wanted))
+                self._reader.put(early, its_gain, len(self._wanted), is_new=False)
+        elif outcome is Outcome.LATE and self._reader.base is None:  # No block will raise flags.
+            self._update_flags(self._clock.median)
         self._estimate_blocks(final=False)
         return outcome
 
@@ -128,6 +148,11 @@ class WavesMonitor(Monitor):
         for channel in self._reader.channels.values():
             if reason := self._reader.clock_fault(channel):
                 failed[channel.station, "clock"] = f"channel {channel.code} {reason}"
+            if self._reader.lacks_partner(channel):
+                reason = "cannot be turned to east or north without the other horizontal"
+                failed[channel.station, "orientation"] = f"channel {channel.code} {reason}"
+            if is_uncorrected(channel.code, channel.gain) and self._calibrated:
+                failed[channel.station, "response"] = f"channel {channel.code} {UNCORRECTED}"
         for group in self._groups:
             failed |= group.failed_checks()
         for station, check in self._failed:

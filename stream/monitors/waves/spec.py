@@ -66,7 +66,7 @@ class WavesSpec(MonitorSpec):
     def build(self, setup: AreaSetup, resources: Resources) -> dict[str, Monitor]:
         from fieldcast.stream.monitors.waves.monitor import WavesMonitor
 
-        return {"waves": WavesMonitor(setup, resources.executor)}
+        return {"waves": WavesMonitor(setup, resources.executor, resources.seismic_clock)}
 
     def check_setup(self, setup: AreaSetup) -> None:
         if not setup.sites:

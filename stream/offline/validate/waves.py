@@ -1,5 +1,6 @@
 """Conditional waveforms against the records of withheld stations, sample by sample."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Station, axis
 from fieldcast.stream.model.products import Wave
 from fieldcast.stream.monitors.seismic.channels import acceleration, gain_of
+from fieldcast.stream.monitors.waves.rotation import share
 from fieldcast.stream.offline.validate.pairs import Pairs, Subject
 from fieldcast.stream.offline.validate.trial import Trial, Validation
 
@@ -58,24 +60,32 @@ def _band_passed(record: Waveform, low: float, high: float) -> Waveform:
 
 def _pairs(record: Waveform, station: Station, waves: Sequence[Wave]) -> Iterator[Pairs]:
     """In units of the record's own standard deviation, so that loud stations count no more."""
-    motion = record.samples.astype(float)
+    motion, shares = record.samples.astype(float), {axis(record.channel): 1.0}
     if waves[0].unit != "counts":
         try:
-            motion = acceleration(record, gain_of(record, station), None)
+            gain = gain_of(record, station)
         except BadInput:  # The monitor could not have used this record either.
             return
+        motion = acceleration(record, gain, None)
+        shares = {gain.axis or axis(record.channel): 1.0}
+        if gain.azimuth_deg is not None:
+            shares = {name: share(gain.azimuth_deg, name) for name in ("h1", "h2")}
     if not motion.std():
         return
     some = np.arange(0, len(motion), len(motion) // _MOST_SAMPLES + 1)
     times = record.time + some / record.rate_hz
     mean, std = np.full((2, len(some)), np.nan)
     for wave in waves:
-        for code in (code for code in wave.mean if axis(code) == axis(record.channel)):
-            ticks = np.arange(len(wave.mean[code]))
+        # East and north are turned back to the record's own direction.
+        parts = {code: shares[axis(code)] for code in wave.mean if axis(code) in shares}
+        if math.isclose(math.hypot(*parts.values()), 1, rel_tol=1e-3):
+            along = sum(part * wave.mean[code] for code, part in parts.items())
+            variance = sum((part * wave.std[code]) ** 2 for code, part in parts.items())
+            ticks = np.arange(np.size(along))
             at = (times - wave.time) * wave.rate_hz
             inside = slice(*np.searchsorted(at, [-0.5, len(ticks) - 0.5]))
-            mean[inside] = np.interp(at[inside], ticks, wave.mean[code])
-            std[inside] = np.interp(at[inside], ticks, wave.std[code])
+            mean[inside] = np.interp(at[inside], ticks, along)
+            std[inside] = np.interp(at[inside], ticks, np.sqrt(variance))
     predictions = np.column_stack([mean, mean - Z95 * std, mean, mean + Z95 * std]) / motion.std()
     observed = (motion[some] - motion.mean()) / motion.std()
     yield Pairs(Subject("motion", "record sd"), observed, predictions)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.places import axis
 
 
 def _share_the_flood_clock(state: State) -> State:
@@ -64,8 +65,51 @@ def _keep_whole_responses(state: State) -> State:
     return state
 
 
+def _share_the_seismic_clock(state: State) -> State:
+    """In format 1, shaking and waves each had a clock, and neither remembered a second sensor.
+
+    Now they have one clock, and each its own wait. Channels vote again from their next packets.
+    """
+    monitors = state["area"]["monitors"]
+    clock: State = {
+        "received": math.inf,
+        "longest_packet_s": 0.0,
+        "jumps": 0,
+        "stopwatch": 0.0,
+        "last_vote": [0.0, 0],
+        "punctual": [-math.inf, -math.inf],
+    } | {key: [] for key in ("channels", "starts", "ends", "lengths", "heard", "arrivals")}
+    choice: State = {"stations": {}, "flags": {"raised": []}}
+    if waves := monitors.get("waves"):
+        intake = waves["intake"]
+        pace = intake.pop("pace")
+        start, length, heard, complete = pace["channels"].values()
+        clock |= {
+            "medians": [pace["median"], pace["median"]],
+            "longest_packet_s": float(length.max(initial=0)),
+            "stopwatch": pace["stopwatch"],
+            "channels": [
+                [each["name"][0], each["gain"]["axis"] or axis(each["name"][2])]
+                for each in intake["channels"]
+            ],
+            "starts": start,
+            "ends": start + length,
+            "lengths": length,
+            "heard": heard,
+            "arrivals": [-math.inf] * len(start),
+        }
+        intake["wait"] = {"now": pace["now"], "complete": complete}
+        waves |= {"clock": clock, "choice": choice}
+    if shaking := monitors.get("shaking"):
+        ticks = shaking["recorders"]["clock"] | {"jumps": 0}
+        median = ticks["times"].pop(1)
+        clock["medians"] = [clock["medians"][0] if waves else median, median]
+        shaking["recorders"] |= {"clock": clock, "ticks": ticks, "choice": choice}
+    return state
+
+
 def _from_format_1(state: State) -> State:
-    state = _keep_whole_responses(state)
+    state = _share_the_seismic_clock(_keep_whole_responses(state))
     return _share_the_flood_clock(state)
 
 

@@ -3,14 +3,15 @@ import itertools
 import numpy as np
 import pytest
 
-from fieldcast.stream.monitors.seismic.clock import NetworkClock
+from fieldcast.stream.monitors.seismic.clock import SeismicClock
+from fieldcast.stream.monitors.shaking.ticks import Ticks
 
 
 def ticks(packets, channels):
     """(time, clock errors) at each tick."""
-    clock, seen = NetworkClock(30), []
-    for _ in range(channels):
-        clock.add()
+    clock, seen = Ticks(SeismicClock(30)), []
+    for channel in range(channels):
+        clock.add(str(channel), "z")
     for channel, start, end in packets:
         if clock.overdue(start, end):
             errors = clock.tick()
