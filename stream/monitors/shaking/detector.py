@@ -11,7 +11,8 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.shaking.local_kriging import nearest
 from fieldcast.estimators.shaking.measures import MEASURES, PGA
-from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Catalogue, Event
+from fieldcast.stream.monitors.shaking.catalogue import Catalogue
+from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event
 from fieldcast.stream.monitors.shaking.instrument import Seismograph
 from fieldcast.stream.monitors.shaking.reports import GAP_S
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings

@@ -25,8 +25,9 @@ from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Product, RecordPeaks
 from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.seismic.clock import SeismicClock
+from fieldcast.stream.monitors.shaking.catalogue import Catalogue
 from fieldcast.stream.monitors.shaking.detector import Detector
-from fieldcast.stream.monitors.shaking.events import Catalogue, measured_levels
+from fieldcast.stream.monitors.shaking.peak_table import measured_levels
 from fieldcast.stream.monitors.shaking.publisher import CurrentShaking, Publisher, station_peaks
 from fieldcast.stream.monitors.shaking.recorders import Recorders
 from fieldcast.stream.monitors.shaking.refit import RefitScheduler, adopt

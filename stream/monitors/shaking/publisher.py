@@ -17,7 +17,8 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import Hypocentre, PeakReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.products import Deferred, Earthquake, Field, Product
-from fieldcast.stream.monitors.shaking.events import Catalogue, Event
+from fieldcast.stream.monitors.shaking.catalogue import Catalogue
+from fieldcast.stream.monitors.shaking.events import Event
 from fieldcast.stream.monitors.shaking.maps import LiveShakingMap, verifications
 from fieldcast.stream.monitors.shaking.refit import fit, fit_input, fitted_model
 from fieldcast.stream.monitors.shaking.stations import SeismicStations, StationGeometry

@@ -9,7 +9,8 @@ from fieldcast.estimators.shaking.attenuation import Origin, soil_term
 from fieldcast.estimators.shaking.coregionalisation import MOST_READINGS
 from fieldcast.estimators.shaking.posterior import NetworkSolver, ShakingModel
 from fieldcast.stream.monitors.refit import Refit
-from fieldcast.stream.monitors.shaking.events import Catalogue, Event
+from fieldcast.stream.monitors.shaking.catalogue import Catalogue
+from fieldcast.stream.monitors.shaking.events import Event
 from fieldcast.stream.monitors.shaking.stations import StationGeometry, vs30_of
 
 _LEAST_LEAD_S, _STATIONS_A_SECOND = 4.0, 250

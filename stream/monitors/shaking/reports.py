@@ -7,7 +7,9 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.measures import MEASURES, possible
 from fieldcast.stream.model.observations import Outcome, PeakReading
-from fieldcast.stream.monitors.shaking.events import Catalogue, Event, StationTable
+from fieldcast.stream.monitors.shaking.catalogue import Catalogue
+from fieldcast.stream.monitors.shaking.events import Event
+from fieldcast.stream.monitors.shaking.peak_table import StationTable
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.station_qc import StationQC
 from fieldcast.stream.monitors.shaking.stations import SeismicStations

@@ -8,7 +8,8 @@ from fieldcast.estimators.shaking.local_kriging import nearest_others
 from fieldcast.estimators.shaking.measures import GROWTH, INTENSITY, has_any
 from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.flags import Flags
-from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event, StationTable
+from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event
+from fieldcast.stream.monitors.shaking.peak_table import StationTable
 from fieldcast.stream.monitors.shaking.stations import SeismicStations
 
 _NEIGHBOURS, _LEAST_NEIGHBOURS = 6, 3
