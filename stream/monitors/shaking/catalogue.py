@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from fieldcast.estimators.arrays import State
+from fieldcast.estimators.shaking.posterior import ShakingModel
 from fieldcast.stream.model.observations import Hypocentre, Outcome
 from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event
 from fieldcast.stream.monitors.shaking.stations import SeismicStations
