@@ -21,6 +21,7 @@ from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.state import pack, unpack
 from fieldcast.stream.model.basin import Basin
+from fieldcast.stream.model.limits import FUTURE_S
 from fieldcast.stream.model.observations import Message
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Estimates
@@ -250,7 +251,7 @@ def _last_hour_mm(gauge, now):
 def _wrong_total(scenario, desk, working):
     for quantity, seconds in ("rain_1h", HOUR), ("rain_3h", 3 * HOUR), ("rain_24h", DAY):
         found = desk.totals[quantity]
-        if abs(found.time - END) > 300:
+        if not END <= found.time <= END + 60 + FUTURE_S:
             return f"{quantity} is dated {found.time - END:+.0f} s"
         # A reading with no stamp may be dated up to an interval late, across a window's edge.
         least, most = (scenario.rain_mm(found.time - seconds + edge, END) for edge in (900, -900))

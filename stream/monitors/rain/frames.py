@@ -19,7 +19,7 @@ from fieldcast.stream.monitors.rain.steps import JITTER_S, SLACK_S
 _HOLD_S = 900.0
 _HELD_WEIGHT = 0.4
 """The last frame stands in for a missing one for this long, at this weight. Both are judgements."""
-DRIZZLE_MM_H = 0.3
+_DRIZZLE_MM_H = 0.3
 """Added to the radar's pattern, so that rain which it missed is split evenly. A judgement."""
 _UNPACKED_FRAMES = 16
 """This many frames are also cached uncompressed."""
@@ -149,7 +149,7 @@ class FrameStore:
         # Time that the radar did not see has the mean rate of the time that it did.
         length, mean = ends - begins, rain[1] / np.maximum(seen[1], SLACK_S)
         depth = (rain + mean * np.maximum(length - seen, 0)) / np.maximum(seen / length, 1)
-        depth += DRIZZLE_MM_H * length
+        depth += _DRIZZLE_MM_H * length
         shares: Floats = np.minimum(depth[0] / depth[1], 1)
         return shares
 

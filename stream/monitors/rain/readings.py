@@ -1,13 +1,12 @@
 """The gauge readings that may still be revised, and their shares of a step."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Floats, Ints, State
 from fieldcast.estimators.rain.model import GaugeRates
-from fieldcast.stream.monitors.rain.frames import DRIZZLE_MM_H
+from fieldcast.stream.model.times import LAST_TIME
 from fieldcast.stream.monitors.rain.steps import LONG_S, SLACK_S
 
 _COLUMNS = ("begin", "end", "rain_mm", "station", "lat", "lon", "x", "y")
@@ -22,6 +21,8 @@ judgement."""
 
 PATTERNED_S = 1800.0 + SLACK_S
 """With no radar, a longer reading is shared out in time as the quicker gauges' rain fell."""
+_EVEN_MM = 0.3
+"""This much is added evenly to their pattern, for rain that they all missed. A judgement."""
 _HISTORY_S = 2 * 86400.0
 """The network's mean rain is remembered for as long as a counter's reading can reach back."""
 
@@ -37,7 +38,7 @@ class ReadingTable:
         self._size = 0
         self._latest: dict[float, float] = {}
         self._history: list[list[float]] = []
-        """[begin, end, depth] for stretches of frozen time: the mean of the short readings."""
+        """[time, depth]: the gauges' mean rain as a running total, at each time of freezing."""
 
     @property
     def spans(self) -> Floats:
@@ -73,39 +74,39 @@ class ReadingTable:
 
     def network_shares(self, spans: Floats, start: float, end: float) -> Floats:
         """Of the rain in each of (2, n) spans, the share in a step, going by quicker readings."""
+        inside = np.array([np.maximum(spans[0], start), np.minimum(spans[1], end)])
+        lengths = spans[1] - spans[0]
+        depths = _EVEN_MM * np.array([inside[1] - inside[0], lengths]) / lengths
+        # Readings of up to half a span's length count, rounded down to whole quarter hours.
+        longest_s = np.minimum(lengths / 2 // 900 * 900, LONG_S) + SLACK_S
+        for length in np.unique(longest_s):
+            used = longest_s == length
+            totals = np.interp(np.array([inside, spans])[..., used], *self._running_total(length))
+            depths[:, used] += totals[:, 1] - totals[:, 0]
+        return np.asarray(depths[0] / depths[1])
 
-        @cache
-        def depth(since: float, until: float, longest_s: float) -> float:
-            frozen = self._history[-1][1] if self._history else -np.inf
-            parts = [*self._history, self._mean_depth(max(since, frozen), until, longest_s)]
-            begins, ends, depths = np.array(parts).T
-            overlap = np.maximum(np.minimum(ends, until) - np.maximum(begins, since), 0)
-            known = depths @ (overlap / np.maximum(ends - begins, SLACK_S))
-            return float(known + DRIZZLE_MM_H * (until - since) / 3600)
-
-        shares = []
-        for begin, finish in spans.T.tolist():
-            longest_s = min((finish - begin) / 2, LONG_S)
-            inside = depth(max(begin, start), min(finish, end), longest_s)
-            shares.append(min(inside / depth(begin, finish, longest_s), 1))
-        return np.array(shares)
-
-    def _mean_depth(self, since: float, until: float, longest_s: float) -> list[float]:
-        """[begin, end, depth] of the part of this time that readings up to `longest_s` cover."""
+    def _running_total(self, longest_s: float) -> Floats:
+        """(2, n): times, and the gauges' mean rain up to each, from readings up to this long."""
         begins, ends, depths = self._table[:3, : self._size]
-        overlap = np.minimum(ends, until) - np.maximum(begins, since)
-        used = (overlap > 0) & (ends - begins <= longest_s)
-        if not used.any():
-            return [until, until, 0.0]
-        begins, ends, depths, overlap = begins[used], ends[used], depths[used], overlap[used]
-        begin, end = max(float(begins.min()), since), min(float(ends.max()), until)
-        rate = np.average(depths / (ends - begins), weights=overlap)
-        return [begin, end, float(rate) * (end - begin)]
+        used = ends - begins <= longest_s
+        rates = depths[used] / (ends - begins)[used]
+        history = self._history or [[begins.min(initial=LAST_TIME), 0.0]]
+        frozen, before = history[-1]
+        # Each reading adds a gauge and its rate where it begins, and takes them away where it ends.
+        edges = np.maximum(np.concatenate([begins[used], ends[used], [frozen]]), frozen)
+        times, at = np.unique(edges, return_inverse=True)
+        signs = np.repeat([1, -1, 0], [len(rates), len(rates), 1])
+        gauges = np.bincount(at, signs).cumsum()
+        rate = np.bincount(at, signs * np.concatenate([rates, rates, [0]])).cumsum()
+        mean = np.maximum(rate, 0) * (gauges > 0) / np.maximum(gauges, 1)
+        totals = before + (mean[:-1] * np.diff(times)).cumsum()
+        return np.concatenate([np.transpose(history), [times[1:], totals]], axis=1)
 
     def forget(self, until: float) -> None:
-        since = self._history[-1][1] if self._history else -np.inf
-        self._history = [part for part in self._history if part[1] > until - _HISTORY_S]
-        self._history.append(self._mean_depth(since, until, LONG_S))
+        total = float(np.interp(until, *self._running_total(LONG_S)))
+        history = self._history or [[float(self.spans[_BEGIN].min(initial=until)), 0.0]]
+        self._history = [each for each in history if until - _HISTORY_S < each[0] < until]
+        self._history.append([until, total])
         kept = self._table[:, : self._size][:, self.spans[_END] > until]
         self._size = kept.shape[1]
         self._table[:, : self._size] = kept
