@@ -52,6 +52,8 @@ class Meter:
                 f"rate_hz must be {LEAST_RATE_HZ:g} to {MOST_RATE_HZ:g}, not {rate_hz}"
             )
         self.rate_hz = float(rate_hz)
+        self.withheld: list[int] = []
+        """The places in each result of measures that the sensor cannot give, and that are NaN."""
         self._filters = design(float(f"{rate_hz:.4g}"))
         self._channels = [_AxisState(len(self._filters.taps)) for _ in AXES]
         self._peaks = np.zeros((len(AXES), meter_loops.SLOTS, meter_loops.PEAKS), np.float32)
@@ -205,6 +207,8 @@ class Meter:
     def _read(self, slots: Ints, axes: int) -> Floats:
         out = np.empty(len(MEASURES))
         meter_loops.read(self._peaks, self._tops, slots, axes, out)
+        if self.withheld:
+            out[self.withheld] = np.nan
         return out
 
 

@@ -1,8 +1,8 @@
 """Chooses which of a station's sensors is used, by one rule for shaking and for waves.
 
 First comes the sensor that the config names, then one at the ground's surface, then an
-accelerometer, which clips last, and then the faster. A sensor gives way to a later one that has
-more working horizontals. The constants are judgements.
+accelerometer, which clips last, then one that gives long periods, and then the faster. A sensor
+gives way to a later one that has more working horizontals. The constants are judgements.
 """
 
 import logging
@@ -16,6 +16,7 @@ from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Gain, Station, axis, sensed_by
 from fieldcast.stream.monitors.flags import Flags
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
+from fieldcast.stream.monitors.seismic.short_period import is_uncorrected
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +37,13 @@ class Sensor(NamedTuple):
     prefix: str
     rate_hz: float
     accelerometer: bool
+    uncorrected: bool = False
+    """Whether it is a short-period sensor whose poles are not known."""
 
     @classmethod
     def of(cls, location: str, code: str, rate_hz: float, gain: Gain) -> "Sensor":
         is_accelerometer = gain.unit == "m/s2" and sensed_by(code) != "m/s"
-        return cls(location, prefix_of(code), rate_hz, is_accelerometer)
+        return cls(location, prefix_of(code), rate_hz, is_accelerometer, is_uncorrected(code, gain))
 
     @property
     def name(self) -> str:
@@ -208,6 +211,7 @@ class SensorChoice:
             not self._is_named(station, sensor),
             not candidate.is_at_surface,
             not sensor.accelerometer,
+            sensor.uncorrected,
             -float(f"{sensor.rate_hz:.2g}"),
             abs(candidate.depth_m),
             sensor.name,

@@ -24,12 +24,15 @@ _COUNT, _RECORD, _RESIDUAL, _SLOPE, _CURVATURE = range(5)
 _SHORT_PERIOD_BANDS = "GDES"
 """SEED's band codes for a sensor whose corner is at a period under 10 s."""
 
-UNCORRECTED = "is a short-period sensor's, and misses long periods: give its poles in StationXML"
+UNCORRECTED = "is short-period, and misses slow motion: give its poles in StationXML"
 
 
 def is_uncorrected(code: str, gain: Gain) -> bool:
-    """Whether the code is a short-period seismometer's, and its poles are not known."""
-    if gain.unit != "m/s" or gain.poles or sensed_by(code) != "m/s":
+    """Whether the code is a short-period seismometer's, and its poles are not known.
+
+    Samples that come in m/s, with a gain of 1, are taken to be the ground's velocity already.
+    """
+    if gain.unit != "m/s" or gain.counts == 1 or gain.poles or sensed_by(code) != "m/s":
         return False
     return code[0] in _SHORT_PERIOD_BANDS or code[1] == "P"
 

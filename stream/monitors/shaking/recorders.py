@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from fieldcast.estimators.arrays import State
+from fieldcast.estimators.shaking.measures import MEASURES, PGA
 from fieldcast.estimators.shaking.meter import LEAST_RATE_HZ, MOST_RATE_HZ
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.model.errors import UnusableInput
@@ -13,6 +14,7 @@ from fieldcast.stream.monitors.seismic.channels import AXES, gain_of
 from fieldcast.stream.monitors.seismic.clock import SeismicClock
 from fieldcast.stream.monitors.seismic.packet_order import Run
 from fieldcast.stream.monitors.seismic.sensors import Sensor, SensorChoice
+from fieldcast.stream.monitors.seismic.short_period import UNCORRECTED
 from fieldcast.stream.monitors.shaking.instrument import Seismograph
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.stations import SeismicStations
@@ -26,6 +28,7 @@ _RATE_CHANGE_OVERLAP_S = 0.5
 """A sensor has changed its rate if packets at the new one overlap the old by less than this."""
 _LONE_TICK = 0.05
 """While only one station sends, a tick counts for this much in its channels' silence."""
+_LONG_PERIOD_MEASURES = [index for index in range(len(MEASURES)) if index != PGA]
 
 _Route = tuple[int, int, Sensor, Gain]
 
@@ -121,7 +124,8 @@ class Recorders:
         self._clock.restore(state["clock"])
         self.choice.restore(state["choice"])
         for row, saved in state["instruments"]:
-            self.instruments[row] = each = Seismograph.restored(saved, self._settings)
+            each = Seismograph.restored(saved, self._settings)
+            self._install(row, each, each.end)
             station, code = self._network.stations[row], max(c.code for c in each.channels)
             for name in AXES:
                 self.ticks.add(station.id, name)
@@ -158,28 +162,44 @@ class Recorders:
             return None
         if old is None:
             numbers = [self.ticks.add(station.id, name) for name in AXES]
-            self.instruments[row] = Seismograph(sensor, numbers, self._settings)
-            return self.instruments[row]
+            return self._install(row, Seismograph(sensor, numbers, self._settings), packet.time)
         if _is_same_sensor(sensor, old.sensor):
+            if sensor.uncorrected != old.sensor.uncorrected:
+                old.sensor = old.sensor._replace(uncorrected=sensor.uncorrected)
+                self._install(row, old, packet.time)
             return old
         if sensor[:2] != old.sensor[:2]:
             is_anew = self.choice.supersedes(station.id, old.sensor, packet.time)
-            return self._replace(row, sensor, keep_peaks=not is_anew)
+            return self._replace(row, sensor, packet.time, keep_peaks=not is_anew)
         is_new_rate = packet.time > old.end - _RATE_CHANGE_OVERLAP_S
         if is_new_rate or not any(channel.expected for channel in old.channels):
-            return self._replace(row, sensor)
+            return self._replace(row, sensor, packet.time)
         self.choice.say(station.id, f"passes over channel {packet.channel} at a second rate")
         return None
 
-    def _replace(self, row: int, sensor: Sensor, *, keep_peaks: bool = True) -> Seismograph:
+    def _replace(
+        self, row: int, sensor: Sensor, time: float, *, keep_peaks: bool = True
+    ) -> Seismograph:
         old = self.instruments[row]
         numbers = [channel.clock_number for channel in old.channels]
         for number in numbers:
             self.ticks.forget(number)
-        self.instruments[row] = Seismograph(sensor, numbers, self._settings)
+        new = Seismograph(sensor, numbers, self._settings)
         if keep_peaks:
-            self.instruments[row].inherit(old)
-        return self.instruments[row]
+            new.inherit(old)
+        return self._install(row, new, time)
+
+    def _install(self, row: int, instrument: Seismograph, time: float) -> Seismograph:
+        """Put it to use. A short-period sensor with no poles gives only PGA, and is flagged."""
+        self.instruments[row], sensor = instrument, instrument.sensor
+        instrument.meter.withheld = _LONG_PERIOD_MEASURES if sensor.uncorrected else []
+        station = self._network.stations[row].id
+        if sensor.uncorrected:
+            reason = f"sensor {sensor.name.lstrip('.')} {UNCORRECTED}. Until then it gives only PGA"
+            self.choice.flags.fail(station, "response", time, reason)
+        else:
+            self.choice.flags.clear(station, "response", time)
+        return instrument
 
     def _on_old_packet(self, row: int, index: int, packet: Waveform, outcome: Outcome) -> Outcome:
         """A packet from before the channel's newest is a repeat, or shows a clock set back."""
@@ -187,7 +207,7 @@ class Recorders:
         newest = instrument.channels[index].sequence.end
         by_vote = newest > time + clock.tolerance_s and clock.agrees(packet.time)
         if by_vote or clock.is_set_right(newest, packet.end):
-            self._replace(row, instrument.sensor)
+            self._replace(row, instrument.sensor, packet.time)
             return self.update(packet)
         if not instrument.channels[index].expected and not clock.agrees(packet.end):
             instrument.clock_error = packet.end - time

@@ -64,3 +64,13 @@ def test_a_gap_in_strong_shaking_makes_no_false_peak(lost):
     found = Reader(area).update([p for p in sent if p.time != T0 + lost]).record_peaks["S0"]
     for name in ("pga", "pgv", "si"):
         assert 0.4 * TRUE[name] < found[name] < 1.2 * TRUE[name], name
+
+
+def test_with_no_poles_only_pga_is_given_and_the_station_is_flagged():
+    _, sent = through(GEOPHONE)
+    area = setup([replace(STATIONS[0], gains={"*": (Gain(3e8, "m/s"),)})])
+    first, second = Reader(area).update(sent[:81]), Reader(area)
+    second.monitor.restore(unpack(pack(first.monitor.save())))
+    found = second.update(sent[81:]).record_peaks["S0"]
+    assert [name for name, value in found.items() if value is not None] == ["pga"]
+    assert first.flags == second.flags == [("S0", "response", True)]
