@@ -35,11 +35,11 @@ def acceleration(
     Velocity is differenced, which delays it by half a sample. That needs `previous`, the raw
     sample before these; None after a gap. A channel that comes in packets keeps one `correction`.
     """
-    samples = np.asarray(waveform.samples, dtype=float)
+    samples: Floats = np.asarray(waveform.samples, dtype=float)
     if gain.unit == "m/s":
         steps = np.diff(samples, prepend=samples[0] if previous is None else previous)
         if gain.is_short_period:
             correction = correction or PoleCorrection()
             steps = correction.apply(steps, gain, waveform.rate_hz, restart=previous is None)
         return np.asarray(steps * (waveform.rate_hz / gain.counts))
-    return np.asarray(samples / gain.counts)
+    return samples / gain.counts

@@ -100,19 +100,17 @@ class SeismicClock:
     def record(self, channel: int, start: float, end: float) -> None:
         """Note a packet's times. A repeat, or one a little out of order, changes nothing."""
         before, length, received = self._ends[channel], self._lengths[channel], self.received
-        if before - self.tolerance_s <= end <= before and not self.is_set_right(before, end):
+        if end <= before <= end + self.tolerance_s and not self.is_set_right(before, end):
             return
         # This runs for every packet, and so compares where `max` and `min` would read better.
         step = abs(start - self._starts[channel])
         heard = self._heard[channel] + (step if step < length else length)
         if heard > self._stopwatch:
             self._stopwatch = heard
-        length *= _LENGTH_MEMORY
-        if end - start > length:
-            length = end - start
-        if length > self.longest_packet_s:
-            self.longest_packet_s = length
-        self._starts[channel], self._ends[channel], self._lengths[channel] = start, end, length
+        if end - start != length:
+            self._lengths[channel] = length = max(end - start, _LENGTH_MEMORY * length)
+            self.longest_packet_s = max(self.longest_packet_s, length)
+        self._starts[channel], self._ends[channel] = start, end
         self._heard[channel], self._arrivals[channel] = self._stopwatch, -math.inf
         self._unvoted += 1
         if -_AHEAD_S <= received - end <= self._delay_s:

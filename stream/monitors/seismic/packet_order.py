@@ -71,6 +71,12 @@ class ChannelSequence:
 
     def put(self, packet: Waveform) -> tuple[Outcome, list[Run]]:
         """What became of the packet, and the runs that it releases, oldest first."""
+        rate, length, step = packet.rate_hz, len(packet.samples), packet.time - self.end
+        is_like_last = rate == self._rate and length == len(self._tail) and not self._held
+        if is_like_last and -0.5 < step * rate < 0.5:  # Nearly all are, so they go the short way.
+            self._note_drift(step, length, rate)
+            self.end, self._tail, self._even = packet.time + length / rate, packet.samples, True
+            return Outcome.ACCEPTED, [Run(packet, 0.0)]
         end = packet.end
         if end - self.end < 0.5 / packet.rate_hz or not len(packet.samples):
             missed = any(packet.time < stop and end > start for start, stop in self._gaps)
@@ -136,13 +142,17 @@ class ChannelSequence:
             self._loose = True
         if abs(rate - self._rate) > _NEW_RATE * rate:
             gap_s, self._drift, self._span = math.inf, 0.0, 0.0
-        elif abs(step) * rate <= 2 * _SLACK * length:
-            kept = math.exp(-length / rate / _DRIFT_MEMORY_S)
-            self._drift = kept * self._drift + step
-            self._span = kept * self._span + length / rate
+        else:
+            self._note_drift(step, length, rate)
         self._even = length in (0, len(packet.samples))
         self.end, self._rate, self._tail = packet.end, rate, packet.samples
         return Run(packet, gap_s)
+
+    def _note_drift(self, step: float, length: int, rate: float) -> None:
+        if abs(step) * rate <= 2 * _SLACK * length:
+            kept = math.exp(-length / rate / _DRIFT_MEMORY_S)
+            self._drift = kept * self._drift + step
+            self._span = kept * self._span + length / rate
 
     def _without_overlap(self, packet: Waveform, count: int) -> Waveform:
         count = min(count, len(packet.samples) - 1)

@@ -94,10 +94,14 @@ class Recorders:
             return self._on_old_packet(row, index, packet, outcome)
         channel.note_packet(packet.channel, len(packet.samples) / packet.rate_hz)
         for run in runs:
-            start, end = run.waveform.time, run.waveform.end
+            waveform = run.waveform
+            start, end = waveform.time, waveform.end
             if self.ticks.overdue(start, end):
                 self._tick(row)
-            self._apply(row, index, run, gain if run.waveform is packet else None)
+            if waveform is packet:
+                instrument.update(index, run, gain)
+            else:
+                self._apply(row, index, run)
             if self.ticks.update(channel.clock_number, start, end):
                 self._tick(row)
             elif end < self.ticks.time - _BEHIND_S:
@@ -213,9 +217,10 @@ class Recorders:
             instrument.clock_error = packet.end - time
         return outcome
 
-    def _apply(self, row: int, index: int, run: Run, gain: Gain | None) -> None:
+    def _apply(self, row: int, index: int, run: Run) -> None:
+        """For a packet that was held or trimmed, whose gain may not be that of the newest."""
         try:
-            gain = gain or gain_of(run.waveform, self._network.stations[row])
+            gain = gain_of(run.waveform, self._network.stations[row])
         except UnusableInput:  # The station lost its gain while this packet was held.
             return
         self.instruments[row].update(index, run, gain)
@@ -223,7 +228,7 @@ class Recorders:
     def _flush(self, row: int, index: int) -> None:
         channel = self.instruments[row].channels[index]
         for run in channel.sequence.flush():
-            self._apply(row, index, run, None)
+            self._apply(row, index, run)
             self.ticks.update(channel.clock_number, run.waveform.time, run.waveform.end)
 
     def _tick(self, sender: int) -> None:
@@ -236,12 +241,13 @@ class Recorders:
             for channel in instrument.channels
         )
         for row, instrument in self.instruments.items():
-            for index, channel in enumerate(instrument.channels):
-                channel.wait(_LONE_TICK if alone and row == sender else 1)
+            waited = _LONE_TICK if alone and row == sender else 1.0
+            for channel in instrument.channels:
+                channel.wait(waited)
                 if not math.isnan(error := errors[channel.clock_number]):
                     instrument.clock_error = error
                 elif channel.sequence.waiting and not channel.expected:
-                    self._flush(row, index)
+                    self._flush(row, instrument.channels.index(channel))
             instrument.join()
             instrument.compare_channels()
         self._on_tick()
