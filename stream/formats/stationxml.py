@@ -1,7 +1,9 @@
 """FDSN StationXML: positions, and each channel's gain, depth and direction in each epoch."""
 
+import codecs
 import logging
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -16,7 +18,7 @@ from fieldcast.stream.formats.payloads import number
 from fieldcast.stream.formats.response import read_gains, write_response
 from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.places import Gain, Station, axis, checked_name, checked_position
-from fieldcast.stream.model.text import read_text
+from fieldcast.stream.model.text import read_bytes, read_text
 from fieldcast.stream.model.times import iso, parse_time
 
 log = logging.getLogger(__name__)
@@ -31,7 +33,7 @@ _LEAST_APART_DEG = 45
 def read_stationxml(path: Path) -> list[Station]:
     """Ids are `NETWORK.STATION`. A station that has moved stands where its last epoch has it."""
     try:
-        root = defusedxml.ElementTree.fromstring(read_text(path).lstrip())
+        root = defusedxml.ElementTree.fromstring(read_text(path, _code_page(path)).lstrip())
     except (ElementTree.ParseError, defusedxml.DefusedXmlException) as error:
         raise BadInput(f"{path} is not valid XML: {error}") from None
     if not root.tag.endswith("FDSNStationXML"):
@@ -63,6 +65,15 @@ def write_stationxml(path: Path, stations: Iterable[Station]) -> None:
             for gain in station.gains[key]:
                 _add_channel(element, station, key, gain)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _code_page(path: Path) -> str | None:
+    """The encoding that the file declares, if we know it. An editor may belie a claim of UTF-8."""
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", read_bytes(path), re.I)
+    try:
+        return codecs.lookup(declared[1].decode()).name if declared else None
+    except LookupError:
+        return None
 
 
 def _station(name: str, element: Element, earlier: Station | None) -> Station:

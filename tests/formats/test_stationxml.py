@@ -35,6 +35,12 @@ def test_a_channel_has_the_gain_of_its_epoch(path):
     assert station.gain("HNE", 0) is None
 
 
+def test_a_declared_code_page_is_followed(path):
+    text = path.read_text().replace("utf-8", "windows-1251").replace('code="A"', 'code="Юг"')
+    path.write_text(text, encoding="cp1251")
+    assert read_stationxml(path)[0].id == "XX.Юг"
+
+
 def test_what_we_write_is_valid_by_the_schema(path):
     assert obspy.io.stationxml.core.validate_stationxml(str(path)) == (True, ())
 

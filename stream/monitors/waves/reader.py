@@ -118,7 +118,7 @@ class BlockReader:
     def lacks_partner(self, channel: ResampledChannel) -> bool:
         """Whether the channel is sending, and cannot be turned to east or north on its own."""
         azimuth, partner = channel.gain.azimuth_deg, channel.partner
-        if azimuth is None or is_aligned(azimuth, channel.gain.compass_axis):
+        if not self.base or azimuth is None or is_aligned(azimuth, channel.gain.compass_axis):
             return False
         return self._is_sending(channel) and not (partner and self._is_sending(partner))
 

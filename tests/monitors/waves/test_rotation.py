@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from fieldcast.stream.formats.state import pack, unpack
-from fieldcast.stream.model.places import Gain
+from fieldcast.stream.model.places import Gain, Station
 from fieldcast.stream.model.products import Flag
+from fieldcast.stream.offline.validate.waves import _pairs
 from tests.support.waves import GIVEN, cut, flags, ground, joined, monitor, records, run
 
 EAST, NORTH = ground(14), ground(14, seed=1)
@@ -58,3 +59,12 @@ def test_a_dead_horizontal_keeps_both_out():
     assert "channel HN2 holds one value" in [p.reason for p in products if isinstance(p, Flag)]
     for code in ("HNE", "HNN"):
         assert joined(products, "std", "b", code)[-100:].min() > 0
+
+
+def test_validation_compares_a_record_with_the_waves_in_its_own_direction():
+    gains, wholes = array(30, 120)
+    products = run(monitor("abc", "b", gains, **GIVEN), cut(wholes)[:24])
+    for whole in wholes[2:4]:
+        record = replace(whole, samples=whole.samples[:200])
+        (pairs,) = _pairs(record, Station("b", 0, 0, gains=gains["b"]), products)
+        assert np.ptp(pairs.observed - pairs.predictions[:, 0]) < 1e-4
