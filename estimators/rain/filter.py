@@ -82,8 +82,7 @@ class RainFilter:
     def rate(self, targets: ArrayLike | None = None) -> Estimate:
         """The mean rate in the last step, in mm/h: (ny, nx), or (...) at (..., 2) `targets`.
 
-        It is NaN only if the radar has no data at the place and no gauge anywhere was used. Far
-        from every gauge and without radar, it is about the gauges' mean, however far away they are.
+        It is NaN where the radar has no data and no gauge within about 40 km was used.
         """
         if not self._steps:
             raise ValueError("there is no rate before the first update")

@@ -1,11 +1,11 @@
 """The model of the rain rate in one step, in mm/h:
 
-    rain(x) = μ + hᵀβ + μ·g(x) + (1 - c)·(level + s·a) + s·(b(x) + e(x))
+    rain(x) = μ + hᵀβ + μ·g(x) + (1 - c)·(level(x) + s·a) + s·(b(x) + e(x))
 
-μ is the smoothed radar, h its terms and c its cover (see `radar_drift`); `level` is the gauges'
-mean, which stands in where there is no radar. β, the bias g and the errors a and b change slowly,
-and are the filter's state. e is new in each step. s grows with the rain, as errors do. No area-wide
-term acts where the radar is dry, so a storm in one corner does not wet the rest.
+μ is the smoothed radar, h its terms and c its cover (see `radar_drift`); `level` is the mean of
+the region's gauges, which stands in where there is no radar. β, the bias g and the errors a and b
+change slowly, and are the filter's state. e is new in each step. s grows with the rain, as errors
+do. No area-wide term acts where the radar is dry, so a storm in one corner does not wet the rest.
 
 The constants here are judgements, made with the three rain recordings of docs/accuracy.md in view
 (Gothenburg, Emilia-Romagna and northern Germany). None comes from a paper.
@@ -24,6 +24,10 @@ FAST_SUPPORTS_M = (4000.0, 14_000.0, 45_000.0)
 SLOW_SUPPORTS_M = (16_000.0, 120_000.0)
 SLOW_SHARES = (0.09, 0.9)
 """g and b are each such a sum too, with these shares of variance. The last 1% is a gauge's own."""
+REGION_M = SLOW_SUPPORTS_M[-1]
+"""A gauge has no say in the level beyond this distance."""
+REACH_M = 40_000.0
+"""Without radar, the rain is unknown further than this from every gauge: e has all but ended."""
 
 PRIOR_VARIANCES = np.array([0.5, 0.45, 0.35, 0.05, 0.16])
 """Unitless starting values: of e at each support, in a step of `MIN_STEP_S`; then of g and b."""
@@ -52,6 +56,8 @@ _PATCHY_MM_H = 12.0
 rate² / `_PATCHY_MM_H`: heavy rain is patchy, so its error between gauges grows as the rate does."""
 _LEVEL_WEIGHT = 0.1
 """In a local rate, the network's mean counts as one gauge with this correlation."""
+_TRACE_WEIGHT = 1e-6
+"""In a place's level it counts for this little, and so only where no gauge is in the region."""
 _HEAVY_MM_H = 8.0
 """At this rate, intervals are scaled half as in light rain and half as in heavy rain."""
 
@@ -80,6 +86,11 @@ def averaging(interval_s: float) -> float:
 def local_rate(weighted: Floats, weight: Floats, level: float) -> Floats:
     """The gauges' rate around a place, from Σρ·rate and Σρ; far from them it is their level."""
     return (weighted + _LEVEL_WEIGHT * level) / (weight + _LEVEL_WEIGHT)
+
+
+def regional_level(weighted: Floats, weight: Floats, level: float) -> Floats:
+    """The level at a place, from Σρ·level and Σρ over the gauges within `REGION_M`."""
+    return (weighted + _TRACE_WEIGHT * level) / (weight + _TRACE_WEIGHT)
 
 
 def error_scale(drift: Drift, local: Floats) -> Floats:

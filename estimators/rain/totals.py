@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Bools, Floats
+from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.rain import model, wendland
 from fieldcast.estimators.rain.posterior import FAST_VARIANCE, KNOWN, MEAN, SLOW_SD
@@ -54,16 +54,19 @@ class Total:
         mean, std = _moments(self._sums, step_s / _MEMORY_S, factor)
         return Depth(mean, std)
 
-    def unknown(self) -> Bools:
-        """Where no instrument saw any of it."""
-        unknown: Bools = self._sums[_KNOWN] == 0
-        return unknown
+    def seen_s(self) -> Floats:
+        """For how long an instrument saw each place. Only the rain of that time is counted."""
+        seconds: Floats = self._sums[_KNOWN] * (3600 * _QUANTUM)
+        return seconds
 
 
 @vectorised
 def _add(sums: Floats, estimate: Floats, hours: float) -> None:
     linear, square = hours / _QUANTUM, hours * abs(hours) / _QUANTUM
-    for row, layer in enumerate((MEAN, SLOW_SD, KNOWN)):
+    mean, known = estimate[MEAN], estimate[KNOWN]
+    for p in range(len(mean)):
+        sums[_MEAN, p] += np.rint(linear * mean[p] * known[p])
+    for row, layer in ((_SLOW, SLOW_SD), (_KNOWN, KNOWN)):
         total, values = sums[row], estimate[layer]
         for p in range(len(total)):
             total[p] += np.rint(linear * values[p])

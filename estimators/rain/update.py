@@ -34,7 +34,10 @@ class Measurements:
         self.scale = model.error_scale(drift, local)
         self.radar = drift.terms[0].astype(float)
         self.wet = np.maximum(self.radar, local) > _WET_MM_H
-        self.trend = self.radar + (1 - drift.cover) * level
+        region = wendland.correlations(gauges.points, model.REGION_M)
+        self.levels = _levels(region, gauges.rate, used, level)
+        levels = model.regional_level(region @ (used * self.levels), region @ used, level)
+        self.trend = self.radar + (1 - drift.cover) * levels
         self.regressors = np.empty((len(gauges), COEFFICIENTS))
         self.regressors[:, :-1] = drift.terms.T
         self.regressors[:, -1] = self.scale * (1 - drift.cover)
@@ -45,6 +48,21 @@ class Measurements:
         weighted, weight = self._nearby
         others = np.maximum(weighted - self.used * self.gauges.rate, 0), weight - self.used
         return model.error_scale(self.drift, model.local_rate(*others, self.level))
+
+
+def _levels(region: Floats, rate: Floats, used: Bools, level: float) -> Floats:
+    """The mean rate of the gauges around each, from their correlations over `model.REGION_M`.
+
+    All within the longest support of e count alike, so a town has one level. The network's `level`
+    also allows for gauges that are yet to report, and each region takes its share of that.
+    """
+    count = max(int(used.sum()), 1)
+    weights = np.minimum(region, wendland.correlation(_SUPPORTS[-1], model.REGION_M))
+    total, weight = weights @ (used * rate), weights @ used
+    share = weight / (count * weights.diagonal())
+    mean = np.divide(total, weight, out=np.zeros(len(rate)), where=weight > 0)
+    levels: Floats = np.maximum(mean + share * (level - rate @ used / count), 0)
+    return levels
 
 
 class JointUpdate:

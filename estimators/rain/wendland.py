@@ -13,6 +13,11 @@ _TILE = 64
 """Places that share one search for the centres in reach."""
 
 
+def correlation(distance: float, support: float) -> float:
+    r = min(distance / support, 1)
+    return (1 - r) ** 4 * (1 + 4 * r)
+
+
 def correlations(points: Floats, support: float) -> Floats:
     """(n, n) among (n, 2) points."""
     return covariances(points, np.ones(len(points)), np.array([support]), np.ones(1))
@@ -39,11 +44,12 @@ def covariances(points: Floats, scale: Floats, supports: Floats, variances: Floa
 def sums(
     x: Floats, y: Floats, centres: Floats, support: float, weights: Floats, shares: Floats
 ) -> Floats:
-    """Σ weight · ρ for each row of weights, and last Σ qρ² / (1 - qρ²) for the shares q.
+    """Σ weight · ρ for each row of weights, and last Σ w·qρ² / (1 - qρ²) for the shares q and w.
 
     The last is the information that the centres give on a field of unit variance, if each
-    explains the share q of it at its own place. All float32: `x` and `y` are (rows, columns),
-    `centres` (n, 2), `weights` (k, n), `shares` (n,) and the result (k + 1, rows, columns).
+    explains the share q of it at its own place, and the share w of what it says is its own. All
+    float32: `x` and `y` are (rows, columns), `centres` (n, 2), `weights` (k, n), `shares` (2, n)
+    and the result (k + 1, rows, columns).
     """
     rows, columns = x.shape
     height = min(rows, 8)
@@ -106,14 +112,14 @@ def _add_up(
     zero, one, four, unit = np.float32(0), np.float32(1), np.float32(4), np.float32(1 / support)
     total.fill(0)
     for i in near:
-        a, b, share = centres[i, 0], centres[i, 1], shares[i]
+        a, b, share, own = centres[i, 0], centres[i, 1], shares[0, i], shares[1, i]
         for p in range(len(x)):
             r = np.sqrt((x[p] - a) * (x[p] - a) + (y[p] - b) * (y[p] - b)) * unit
             t = max(one - r, zero)
             rho[p] = t * t * t * t * (one + four * r)
         for p in range(len(x)):
             explained = share * rho[p] * rho[p]
-            total[len(weights), p] += explained / (one - explained)
+            total[len(weights), p] += own * explained / (one - explained)
         for k in range(len(weights)):
             weight = weights[k, i]
             for p in range(len(x)):

@@ -1,6 +1,7 @@
 """`estimates.csv`: one row for each time, site, quantity and lead."""
 
 import csv
+import math
 from pathlib import Path
 
 import numpy as np
@@ -52,4 +53,5 @@ class EstimatesWriter:
         self._writer.writerows(
             (time, *key, *[f"{value:.6g}" for value in row])
             for key, row in zip(keys, values.tolist(), strict=True)
+            if not all(map(math.isnan, row))  # A place that nothing saw has no row.
         )

@@ -80,5 +80,6 @@ class BasinAverager:
         piece, hours = step.whole, step.whole.interval_s / 3600
         estimate = self._estimator(piece)
         mean, covariance = self._regions.mean_rate(estimate, piece.analysis.knots)
-        observed = bool(estimate[KNOWN].any())
+        # For a river, even distant gauges are a better guess than no rain.
+        observed = bool(len(piece.analysis.rate) or estimate[KNOWN].any())
         return ArealRain(step.end, piece.interval_s, mean * hours, covariance * hours**2, observed)

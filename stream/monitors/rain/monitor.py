@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Floats, State
-from fieldcast.estimators.rain.gauge_qc import GaugeFault, padded, record_mm
+from fieldcast.estimators.arrays import Floats, State, padded
+from fieldcast.estimators.rain.gauge_qc import GaugeFault, record_mm
 from fieldcast.estimators.rain.step import StepSolution
 from fieldcast.estimators.rain.totals import Depth
 from fieldcast.stream.config.setup import AreaSetup
@@ -42,7 +42,12 @@ _REASONS: dict[GaugeFault, tuple[Check, str]] = {
         "gain",
         "it reads over five times the rain around it: is its unit right?",
     ),
-    GaugeFault.NEIGHBOURS: ("neighbours", "it keeps far from what its neighbours predict"),
+    GaugeFault.RUNNING_TOTAL: (
+        "stuck",
+        "its readings add up the rain around it: is it sending a running total as rain_mm?",
+    ),
+    GaugeFault.BELOW_NEIGHBOURS: ("neighbours", "it keeps far below what its neighbours predict"),
+    GaugeFault.ABOVE_NEIGHBOURS: ("neighbours", "it keeps far above what its neighbours predict"),
     GaugeFault.CLOCK: (
         "clock",
         "its rain matches the radar's at another time: is its time zone right?",

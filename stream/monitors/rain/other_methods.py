@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import zstandard
 
-from fieldcast.estimators.arrays import Floats
+from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.merging import baselines
 from fieldcast.estimators.merging.baselines import Merger
 from fieldcast.estimators.merging.error_model import PERSISTENCE, ErrorScale, averaging
 from fieldcast.estimators.merging.scene import Scene
-from fieldcast.estimators.rain.model import MIN_STEP_S
+from fieldcast.estimators.rain.model import MIN_STEP_S, REACH_M
 from fieldcast.estimators.rain.posterior import FAST_VARIANCE, KNOWN, MEAN, SLOW_SD, Analysis
 from fieldcast.estimators.rain.targets import Points, Targets
 from fieldcast.stream.config.area import AreaSettings
@@ -73,7 +73,7 @@ class MergingEstimator(PieceEstimator):
         for start, end in pairwise(self._edges(piece)):
             scene = self._span(start, end).scene()
             cells = scene.every_cell() if self._sites is None else self._sites
-            rates = merge(scene, cells)
+            rates = _within_reach(merge(scene, cells), scene, cells)
             total += np.nan_to_num(rates) * scene.interval_s
             seconds += np.isfinite(rates) * scene.interval_s
         rates = total / np.where(seconds, seconds, np.nan)
@@ -110,6 +110,14 @@ class MergingMonitor(RainMonitor):
     def products(self, *, fields: bool) -> Iterator[Product]:
         # The filter's scores would be taken for this method's.
         return (p for p in super().products(fields=fields) if not isinstance(p, Verification))
+
+
+def _within_reach(rates: Floats, scene: Scene, cells: Ints) -> Floats:
+    """The rates, with NaN where there is no radar and no gauge in reach."""
+    unknown = np.isnan(scene.radar_at(cells))
+    distances, _ = scene.nearest_gauges(cells[unknown], 1)
+    unknown[unknown] = distances.min(axis=1, initial=np.inf) > REACH_M
+    return np.where(unknown, np.nan, rates)
 
 
 def _method(settings: AreaSettings) -> Callable[[Scene], Merger]:

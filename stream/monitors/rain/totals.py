@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Bools, Floats
+from fieldcast.estimators.arrays import Floats
 from fieldcast.estimators.rain.model import MIN_STEP_S, RESOLUTION_MM
 from fieldcast.estimators.rain.radar_drift import Drift
 from fieldcast.estimators.rain.targets import Targets
@@ -20,6 +20,8 @@ from fieldcast.stream.monitors.rain.timeline import Piece, Timeline, pieces, unt
 
 _RATE = "rain_rate"
 """The mean over the last five minutes."""
+_WELL_SEEN = 0.9
+"""A place that was seen for less than this share of a window's input may have had far more rain."""
 _KEPT_BYTES = 640e6
 """The most memory that one set of targets spends on cached estimates."""
 
@@ -127,7 +129,14 @@ class RainProducts:
         depth = total.depth(seconds / len(parts), factor)
         make = partial(self._field, layout) if gridded else partial(self._estimates, factor)
         timed_s = max(seconds - untimed_s(timeline.steps(), timeline.clock - length), 0)
-        return make(quantity, depth, total.unknown(), min(round(timed_s / length, 6), 1.0))
+        seen_s = total.seen_s()
+        chances = {
+            threshold: _exceedance(depth, threshold, seen_s, seconds)
+            for threshold in self._thresholds[quantity]
+        }
+        if not seen_s.all():
+            depth.mean[seen_s == 0] = depth.std[seen_s == 0] = np.nan
+        return make(quantity, depth, chances, min(round(timed_s / length, 6), 1.0))
 
     def _windows_on(self, layout: RainLayout, *, gridded: bool) -> RollingTotals:
         windows = self._windows.get(gridded)
@@ -139,24 +148,38 @@ class RainProducts:
         return windows
 
     def _field(
-        self, layout: RainLayout, quantity: str, depth: Depth, unknown: Bools, covered: float
+        self,
+        layout: RainLayout,
+        quantity: str,
+        depth: Depth,
+        chances: dict[float, Floats],
+        covered: float,
     ) -> Field:
-        if unknown.any():
-            depth.mean[unknown] = depth.std[unknown] = np.nan
         layers = {"mean": depth.mean, "std": depth.std}
-        layers |= {exceedance_layer(t): depth.exceedance(t) for t in self._thresholds[quantity]}
+        layers |= {exceedance_layer(t): chance for t, chance in chances.items()}
         layers = {name: values.reshape(layout.grid.shape) for name, values in layers.items()}
         return Field(quantity, self._timeline.clock, layout.grid, layers, covered)
 
     def _estimates(
-        self, factor: float, quantity: str, depth: Depth, unknown: Bools, covered: float
+        self,
+        factor: float,
+        quantity: str,
+        depth: Depth,
+        chances: dict[float, Floats],
+        covered: float,
     ) -> Estimates:
         mean, std = depth.mean.astype(float), depth.std.astype(float)
         q05, q95 = Depth(mean, np.hypot(std, factor * RESOLUTION_MM)).interval()
-        exceedance = {t: depth.exceedance(t).astype(float) for t in self._thresholds[quantity]}
-        for chances in exceedance.values():  # No alert may clear at a site that nothing saw.
-            chances[unknown] = np.nan
+        exceedance = {t: chance.astype(float) for t, chance in chances.items()}
         time = self._timeline.clock
         return Estimates(
             quantity, time, self._sites, mean, mean, std, q05, q95, exceedance, covered
         )
+
+
+def _exceedance(depth: Depth, threshold: float, seen_s: Floats, input_s: float) -> Floats:
+    """NaN where too little was seen for an alert to clear, unless that little passes already."""
+    chance = depth.exceedance(threshold)
+    if (unsure := seen_s < _WELL_SEEN * input_s).any():
+        chance[(seen_s == 0) | (unsure & (depth.mean <= threshold))] = np.nan
+    return chance

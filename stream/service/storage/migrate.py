@@ -7,6 +7,8 @@ the next, and add it to `STEPS`. That raises the format of new snapshots too.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.places import axis
@@ -108,7 +110,24 @@ def _share_the_seismic_clock(state: State) -> State:
     return state
 
 
+def _add_regional_levels_and_gauge_faults(state: State) -> State:
+    """In format 1, all rain gauges had one level, and they had two faults fewer.
+
+    The new faults, a running total and readings below the neighbours', are rows 4 and 5. Which way
+    a gauge differed from its neighbours is not known, so that fault is kept as the one above them.
+    """
+    monitors = state["area"]["monitors"]
+    if rain := monitors.get("rain") or monitors.get("basin_rain"):
+        for _, _, analysis in rain["timeline"]["steps"]:
+            analysis["levels"] = np.full_like(analysis["rate"], analysis["level"])
+        qc = rain["timeline"]["memory"]["health"]
+        for name in ("faults", "suspicion"):
+            qc[name] = np.insert(qc[name], [4, 4], 0, axis=0)
+    return state
+
+
 def _from_format_1(state: State) -> State:
+    state = _add_regional_levels_and_gauge_faults(state)
     state = _share_the_seismic_clock(_keep_whole_responses(state))
     return _share_the_flood_clock(state)
 

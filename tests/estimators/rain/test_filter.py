@@ -129,3 +129,13 @@ def test_without_a_grid_estimates_need_targets():
     rain.update(DEPTHS)
     with pytest.raises(ValueError, match="targets are needed"):
         rain.rate()
+
+
+def test_without_radar_the_rain_follows_the_gauges_near_and_is_unknown_beyond_them():
+    town = np.array([[0, 0], [5000, 0], [0, 5000]])
+    rain = RainFilter(np.r_[town, town + np.array([300_000, 0])])
+    for _ in range(12):
+        rain.update([0, 0, 0, 2, 2, 2])
+    hour = rain.total(3600, [[-35_000, 0], [335_000, 0], [150_000, 0], [-50_000, 0]])
+    assert hour.mean[:2] == pytest.approx([0, 24], abs=0.01)
+    assert np.isnan(hour.mean[2:]).all()

@@ -29,6 +29,14 @@ def radar_at(points, time, cover=1.0):
     return Drift(np.float32(cover * terms), np.full(len(points), cover, np.float32))
 
 
+def level_at(points, gauges, level):
+    weights = np.minimum(rho(gauges.points, gauges.points, 120_000) / (0.625**4 * 2.5), 1)
+    means = weights @ gauges.rate / weights.sum(axis=1)
+    levels = np.maximum(means + weights.mean(axis=1) * (level - gauges.rate.mean()), 0)
+    region = rho(points, gauges.points, 120_000)
+    return (region @ levels + 1e-6 * level) / (region.sum(axis=1) + 1e-6)
+
+
 class Batch:
     """The model's variables at any places and times, as rows."""
 
@@ -39,7 +47,7 @@ class Batch:
         self.knots = np.rint(points / 4000) * 4000 if read else points
         self.s, self.mu = model.error_scale(drift, local), drift.terms[0].astype(float)
         self.h = np.vstack([drift.terms, self.s * (1 - cover)]).T * model.COEFFICIENT_SD
-        self.trend = self.mu + (1 - cover) * level
+        self.trend = self.mu + (1 - cover) * level_at(points, gauges, level)
 
     def covariance(self, other):
         lag = abs(self.time - other.time)
@@ -96,7 +104,7 @@ NETWORKS = [(3, 20_000), (12, 20_000), (150, 40_000), (60, 150_000), (40, 500_00
 
 
 @pytest.mark.parametrize("cover", [1.0, 0.0])
-@pytest.mark.parametrize(("count", "side"), NETWORKS)
+@pytest.mark.parametrize(("count", "side"), [*NETWORKS, (300, 10_000), (80, 10_000)])
 def test_mean_is_the_batch_solution_and_std_is_near_it(count, side, cover):
     run = Run(count, side, cover)
     points = np.random.default_rng(5).uniform(-0.6 * side, 0.6 * side, (300, 2))
@@ -105,6 +113,15 @@ def test_mean_is_the_batch_solution_and_std_is_near_it(count, side, cover):
     ratio = np.sqrt((estimate[FAST_VARIANCE] + estimate[SLOW_SD] ** 2) / covariance.diagonal())
     assert 0.95 < ratio.mean() < 1.15
     assert 0.75 < ratio.min() < ratio.max() < 1.3
+
+
+@pytest.mark.parametrize(("count", "side"), [(40, 1000), (200, 3000)])
+def test_std_errs_on_the_wide_side_among_gauges_a_few_streets_apart(count, side):
+    run = Run(count, side)
+    points = np.random.default_rng(5).uniform(-0.6 * side, 0.6 * side, (300, 2))
+    estimate, (_, covariance) = run.estimate(points), run.exact(points)
+    ratio = np.sqrt((estimate[FAST_VARIANCE] + estimate[SLOW_SD] ** 2) / covariance.diagonal())
+    assert 0.9 < ratio.min() < ratio.max() < 1.75
 
 
 def test_left_out_means_are_those_of_the_batch_without_each_reading():

@@ -245,3 +245,31 @@ def test_rain_at_the_gauges_does_not_wet_dry_radar_far_away():
     fed(rain, [town.frame(step, rate, grid=wide) for step in HOUR])
     given = Given(fed(rain, storm(HOUR, level(9), radar=None)), fields=False)
     assert given.sites["rain_1h"].mean.tolist() == [0]
+
+
+@pytest.mark.parametrize("method", ["hybrid", "cokriging"])
+@pytest.mark.parametrize("radar", [1.0, None])
+def test_a_site_far_from_radar_and_gauges_is_unknown(radar, method):
+    rain = monitor(sites=[*town.SITES, Site("far", *town.place(15, 90))], method=method)
+    hour = Given(fed(rain, storm(HOUR, level(9), radar=radar)), fields=False).sites["rain_1h"]
+    assert hour.mean[:2] == pytest.approx(9, rel=0.01)
+    assert np.isnan([hour.mean[2], hour.q95[2], hour.exceedance[10][2]]).all()
+
+
+@pytest.mark.parametrize(("rate", "chance"), [(6, np.nan), (120, 1)])
+def test_a_site_seen_for_part_of_a_window_can_raise_an_alert_but_not_clear_one(rate, chance):
+    wide = replace(GRID, nx=300)
+    rain = monitor(sites=[Site("far", *town.place(15, 280))])
+    fed(rain, [town.frame(step, np.full(wide.shape, rate), grid=wide) for step in (1, 2, 3)])
+    hour = Given(fed(rain, storm(HOUR, level(rate), radar=None)), fields=False).sites["rain_1h"]
+    assert rate / 4 <= hour.mean[0] <= 1.01 * rate / 2  # The last frame stands in for 15 minutes.
+    assert hour.exceedance[10][0] == pytest.approx(chance, abs=0.02, nan_ok=True)
+
+
+def test_a_basin_far_from_every_gauge_still_gets_their_rain():
+    area = monitor(sites=[])
+    area.monitors["rain"].watch([GRID.position([15], [90]), GRID.position([15], [300])])
+    fed(area, storm([12], level(3), radar=None, every=12))
+    (step,) = area.monitors["rain"].areal_rain(START)
+    assert step.observed
+    assert step.mean_mm == pytest.approx([3, 3], rel=1e-3)

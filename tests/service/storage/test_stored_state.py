@@ -25,6 +25,9 @@ from tests.support.service import Service
 FORMATS = range(1, FORMAT + 1)
 TOLERANCE = 1e-5
 """Room for float32 arithmetic on another processor, and no more."""
+REGIONAL_LEVEL = {"valley/map": 1.5e-2, "valley/sites": 4e-4, "valley/river": 1e-4}
+"""Format 1 filled the radar's rim with the mean of all gauges, where the nearer ones now count for
+more. These shares of its products' largest values allow for that."""
 
 
 def test_the_released_state_is_never_made_again():
@@ -45,7 +48,9 @@ def test_a_stored_state_gives_the_products_that_it_first_gave(tmp_path, format, 
         if key.endswith(("/time", "/stations")):
             assert found[key].tolist() == expected.tolist(), key
         else:
-            near_zero = TOLERANCE * np.nanmax(np.abs(expected))
+            kind = "/".join(key.split("/")[1:3])
+            share = REGIONAL_LEVEL.get(kind, TOLERANCE) if format == 1 else TOLERANCE
+            near_zero = share * np.nanmax(np.abs(expected))
             np.testing.assert_allclose(found[key], expected, TOLERANCE, near_zero, err_msg=key)
 
 
