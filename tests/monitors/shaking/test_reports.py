@@ -179,10 +179,11 @@ def test_each_earthquake_raises_an_alert_that_lasts_until_it_has_ended():
     reader, desk = Reader(area), Alerts(area)
 
     def changes(sent):
-        desk.on_observation(sent[0], 0)
+        now = sent[-1].time
+        desk.on_observation(sent[0], now)
         reader.products = []
         products = reader.update(sent, every=0).products
-        return [alert.state for product in products for alert in desk.on_product(product, 0)]
+        return [alert.state for product in products for alert in desk.on_product(product, now)]
 
     assert changes(reports()[:1]) == ["active"]
     assert changes(reports(T0 + 100, 1e-3)) == []
