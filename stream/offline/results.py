@@ -8,6 +8,7 @@ import numpy as np
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats import miniseed
 from fieldcast.stream.formats.estimates import EstimatesWriter
+from fieldcast.stream.formats.maps.palettes import estimate_layer
 from fieldcast.stream.formats.records import write_peaks
 from fieldcast.stream.formats.tables import write_table
 from fieldcast.stream.formats.topics import escape
@@ -15,6 +16,7 @@ from fieldcast.stream.formats.waveforms import joined
 from fieldcast.stream.model import products
 from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.times import iso
+from fieldcast.stream.specs import describe
 
 if TYPE_CHECKING:
     from fieldcast.stream.formats.maps.netcdf import FieldWriter
@@ -84,7 +86,7 @@ class ResultsWriter:
 
     def _keep_if_highest(self, field: products.Field) -> None:
         """The picture shows the wettest or most shaken moment; of an event's peaks, the last."""
-        level = float(np.nansum(field.layers["mean"]))
+        level = _level(field)
         best, kept = self._highest.get(field.quantity, (level, field))
         if level >= best or field.time == kept.time or (field.event and field.event == kept.event):
             self._highest[field.quantity] = level, field
@@ -108,3 +110,11 @@ class ResultsWriter:
                     wave.site, channel, wave.time, wave.rate_hz, "counts", values, location
                 )
                 self._waves.setdefault(self._path(*parts), []).append(trace)
+
+
+def _level(field: products.Field) -> float:
+    """How wet or shaken a map is as a whole."""
+    values = field.layers[estimate_layer(field)].astype(float)
+    if describe(field.quantity).unit == "JMA":
+        values = 10 ** (values / 2)  # Intensity is twice the logarithm of an acceleration.
+    return float(np.nansum(values))

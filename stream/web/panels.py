@@ -115,7 +115,7 @@ def _rank(quantity: str) -> tuple[int, float]:
 def _map(area: PageData, frames: Sequence[MapFrame]) -> dict[str, Any]:
     field = frames[-1].field
     quantity, monitor = field.quantity, monitor_of(field.quantity)
-    described = describe(quantity)
+    described, estimate = describe(quantity), palettes.estimate_layer(field)
     levels = {name: threshold(name) for name in field.layers}
     chances = sorted((level, name) for name, level in levels.items() if level is not None)
     # An event's peaks do not change between earthquakes.
@@ -124,7 +124,8 @@ def _map(area: PageData, frames: Sequence[MapFrame]) -> dict[str, Any]:
         "quantity": quantity,
         "group": described.group or monitor.capitalize(),
         "short": described.button or described.title,
-        "layers": [["mean", "Estimate"], ["std", "Uncertainty"]]
+        "statistic": estimate,
+        "layers": [[estimate, palettes.estimate_name(quantity, estimate)], ["std", "Uncertainty"]]
         + [[name, f"Chance > {level:g}"] for level, name in chances],
         "frames": [[frame.number, frame.field.time] for frame in frames],
         **_named(quantity),
@@ -134,14 +135,21 @@ def _map(area: PageData, frames: Sequence[MapFrame]) -> dict[str, Any]:
 
 def _sites(estimates: Estimates) -> dict[str, Any]:
     """The highest first."""
-    order = np.argsort(-estimates.mean, kind="stable")[:_MOST_SITES]
-    columns = (_numbers(values[order]) for values in (estimates.mean, estimates.q05, estimates.q95))
+    shown = getattr(estimates, palettes.estimate_layer(estimates))
+    order = np.argsort(-shown, kind="stable")[:_MOST_SITES]
+    columns = {
+        "estimate": shown,
+        "mean": estimates.mean,
+        "q05": estimates.q05,
+        "q95": estimates.q95,
+    }
+    numbers = {name: _numbers(values[order]) for name, values in columns.items()}
     return {
         "quantity": estimates.quantity,
         "time": estimates.time,
         "rows": [
-            {"id": estimates.sites[i], "mean": mean, "q05": q05, "q95": q95}
-            for i, mean, q05, q95 in zip(order, *columns, strict=True)
+            {"id": estimates.sites[site]} | {name: column[i] for name, column in numbers.items()}
+            for i, site in enumerate(order)
         ],
     }
 

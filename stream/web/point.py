@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from fieldcast.estimators.scores import Z95
+from fieldcast.stream.formats.maps.palettes import estimate_layer
 from fieldcast.stream.model.products import Field
 from fieldcast.stream.model.quantities import threshold
 from fieldcast.stream.specs import describe
@@ -21,6 +22,7 @@ def point(field: Field, lat: float, lon: float) -> dict[str, Any] | None:
     q05, q95 = interval(field.quantity, mean, std)
     chances = [(threshold(name), value) for name, value in cell.items()]
     return {
+        "estimate": cell[estimate_layer(field)],
         "mean": mean,
         "std": std,
         "q05": q05,

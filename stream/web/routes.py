@@ -12,7 +12,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from fieldcast.stream.config.http import HttpSettings
-from fieldcast.stream.formats.maps import geojson, geotiff, netcdf, png
+from fieldcast.stream.formats.maps import geojson, geotiff, netcdf, palettes, png
 from fieldcast.stream.model.times import iso
 from fieldcast.stream.web import outlines, panels
 from fieldcast.stream.web.map_history import MapFrame
@@ -157,7 +157,8 @@ def _map_file(area: PageData, arguments: Arguments) -> web.Response:
     if ending == "png":
         lines = [line for outline in outlines.outlines(area.setup) for line in outline.lines]
         stations = [station for station, _ in area.status.stations()]
-        return _file(png.field_png(field, stations, lines), "image/png", name)
+        picture = png.field_png(field, stations, lines, _layer(frame, arguments))
+        return _file(picture, "image/png", name)
     contours = geojson.contours(field, _layer(frame, arguments))
     return _file(_dumps(contours), "application/geo+json", name)
 
@@ -175,7 +176,7 @@ def _frame(area: PageData, arguments: Arguments) -> MapFrame:
 
 
 def _layer(frame: MapFrame, arguments: Arguments) -> str:
-    layer = arguments.get("layer", "mean")
+    layer = arguments.get("layer", palettes.estimate_layer(frame.field))
     if layer not in frame.field.layers:
         raise web.HTTPNotFound(text=f"the layers are {', '.join(frame.field.layers)}\n")
     return layer

@@ -34,11 +34,12 @@ def stations(
     )
 
 
-def contours(field: Field, layer: str = "mean") -> dict[str, Any]:
+def contours(field: Field, layer: str | None = None) -> dict[str, Any]:
     """For each class of the layer's legend that occurs, the land from `min` up to `max`."""
     import contourpy
     import shapely
 
+    layer = layer or palettes.estimate_layer(field)
     legend = palettes.legend(field.quantity, layer)
     grid, values = _clear_of_poles(field.grid, field.layers[layer])
     # A rim of repeated values takes the contours out to the edges of the outer cells.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fieldcast.stream.model.products import Estimates, Field
 from fieldcast.stream.model.quantities import threshold
 from fieldcast.stream.specs import describe, monitor_of, spec
 
@@ -32,6 +33,17 @@ class Legend:
     named: bool = False
 
 
+def estimate_layer(product: Field | Estimates) -> str:
+    """The statistic that is shown. A lognormal's mean grows with its spread, so its median is."""
+    has_median = isinstance(product, Estimates) or "median" in product.layers
+    return "median" if has_median and _is_lognormal(product.quantity) else "mean"
+
+
+def estimate_name(quantity: str, layer: str) -> str:
+    """What to call the mean or the median. Where they are far apart, it says which it is."""
+    return layer.capitalize() if layer == "median" or _is_lognormal(quantity) else "Estimate"
+
+
 def layer_unit(quantity: str, layer: str) -> str:
     return describe(quantity).unit if threshold(layer) is None else "1"
 
@@ -56,8 +68,14 @@ def legend(quantity: str, layer: str = "mean") -> Legend:
         return _numbered("Standard deviation", shown, edges, _SPREAD)
     if is_jma:
         return Legend(title, shown, edges, (*_JMA.split(),), _JMA_CLASSES, named=True)
+    if _is_lognormal(quantity):
+        title = f"{title}, {layer}"
     colours = _RAIN if spec(monitor_of(quantity)).hazard == "flood" else _SHAKING
     return _numbered(title, shown, edges, colours)
+
+
+def _is_lognormal(quantity: str) -> bool:
+    return describe(quantity).distribution == "lognormal"
 
 
 def _numbered(name: str, shown: str, edges: tuple[float, ...], colours: str) -> Legend:

@@ -24,8 +24,13 @@ _MOST_PIXELS = 1500
 _PANEL_INCHES = 5.2
 
 
-def field_png(field: Field, stations: Iterable[Station], outlines: Sequence[Floats] = ()) -> bytes:
-    """Each of `outlines` is a line of (lat, lon) points."""
+def field_png(
+    field: Field,
+    stations: Iterable[Station],
+    outlines: Sequence[Floats] = (),
+    layer: str | None = None,
+) -> bytes:
+    """Each of `outlines` is a line of (lat, lon) points. `layer` replaces the estimate."""
     # Not pyplot, which keeps global state and may open a window.
     from matplotlib.figure import Figure
 
@@ -36,8 +41,9 @@ def field_png(field: Field, stations: Iterable[Station], outlines: Sequence[Floa
     figure = Figure(figsize=size, dpi=120, layout="constrained")
     places = np.reshape([(station.lat, station.lon) for station in stations], (-1, 2))
     rows, columns = grid.locate(*places.T)
-    for axes, layer in zip(figure.subplots(1, 2), ("mean", "std"), strict=True):
-        _paint(axes, field, layer)
+    first = layer if layer and layer != "std" else palettes.estimate_layer(field)
+    for axes, shown in zip(figure.subplots(1, 2), (first, "std"), strict=True):
+        _paint(axes, field, shown)
         for line in outlines:
             axes.plot(*grid.locate(*np.transpose(line))[::-1], color=_INK, linewidth=0.9)
         dot = float(np.clip(1500 / max(len(places), 1), 3, 18))
@@ -80,7 +86,9 @@ def _paint(axes: "Axes", field: Field, layer: str) -> None:
     bar = axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.85, aspect=30, pad=0.03)
     bar.set_ticks(list(np.arange(count) + 0.5 * legend.named), labels=legend.labels, size=8)
     bar.minorticks_off()
-    name = "Estimate" if layer == "mean" else "Uncertainty: standard deviation"
+    name = "Uncertainty: standard deviation" if layer == "std" else legend.title
+    if layer in ("mean", "median"):
+        name = palettes.estimate_name(field.quantity, layer)
     axes.set_title(f"{name} ({legend.unit})", color=_INK, fontsize=11)
 
 

@@ -65,7 +65,7 @@ export function showDownloads(state) {
     quantity && [
       link("All layers", "GeoTIFF", `${quantity}.tif`, { frame }),
       link("All layers", "CF NetCDF", `${quantity}.nc`, { frame }),
-      link("Picture", "PNG", `${quantity}.png`, { frame }),
+      link("Picture", "PNG", `${quantity}.png`, { frame, layer: state.layer }),
       link("Contours", "GeoJSON", `${quantity}.geojson`, { frame, layer: state.layer }),
     ],
     state.area && link("Stations", "GeoJSON", "stations.geojson"),

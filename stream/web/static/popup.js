@@ -2,7 +2,7 @@
 
 import { button, byId, dot, html, show } from "./dom.js";
 import { HEALTH_WORDS, faults } from "./stations.js";
-import { amount, duration, number, percent, position } from "./words.js";
+import { amount, duration, estimated, number, percent, position } from "./words.js";
 
 const GAP = 16;
 
@@ -31,13 +31,14 @@ export function placePopup({ picked }, view) {
   style.top = within(left == null ? clear : y - height / 2, view.height - height);
 }
 
-function estimate({ title, unit }, value) {
+function estimate(map, value) {
+  const { unit } = map;
   if (!value) return html("p", { class: "faint" }, "No estimate here.");
   const row = (name, figure) =>
     html("p", { class: "row" }, html("span", { class: "grow faint" }, name), html("b", {}, figure));
   return [
-    html("small", {}, title),
-    html("p", { class: "value" }, amount(value.mean, unit), html("small", {}, ` ${unit}`)),
+    html("small", {}, estimated(map)),
+    html("p", { class: "value" }, amount(value.estimate, unit), html("small", {}, ` ${unit}`)),
     row("90% interval", `${amount(value.q05, unit)} to ${amount(value.q95, unit)}`),
     row("Standard deviation", amount(value.std, unit)),
     value.exceedance.map(([level, chance]) => row(`Chance over ${number(level)}`, percent(chance))),

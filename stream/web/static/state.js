@@ -31,7 +31,7 @@ export class State {
   get layer() {
     return this.map?.layers.some(([name]) => name === this.wanted.layer)
       ? this.wanted.layer
-      : "mean";
+      : this.map?.statistic;
   }
 
   /** The index of the kept map that is nearest to `time`. */

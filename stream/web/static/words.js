@@ -14,6 +14,11 @@ export function amount(value, unit) {
   return tenths ? value.toFixed(Math.abs(value) < 100 ? 1 : 0) : number(value);
 }
 
+/** A map's title, which says so if its values are medians. */
+export function estimated({ title, statistic }) {
+  return statistic === "median" ? `${title}, median` : title;
+}
+
 /** Never 0% or 100%: a model is not certain. */
 export function percent(share) {
   if (share == null) return "–";
