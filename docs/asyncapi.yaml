@@ -174,7 +174,9 @@ components:
     hypocentre: &hypocentre
       type: object
       required: [time, lat, lon]
-      properties: {time: *stamp, lat: *number, lon: *number, depth_km: *value, magnitude: *value}
+      properties:
+        {time: *stamp, lat: *number, lon: *number, depth_km: *value, magnitude: *value,
+         id: {type: [string, integer, "null"]}}
     station:
       type: object
       required: [lat, lon]

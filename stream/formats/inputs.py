@@ -73,7 +73,15 @@ def hypocentre(body: Body) -> obs.Hypocentre:
         raise BadInput(f"depth_km must be from -10 to 800, not {depth:g}")
     if magnitude is not None and not -5 <= magnitude <= 10:
         raise BadInput(f"magnitude must be from -5 to 10, not {magnitude:g}")
-    return obs.Hypocentre(stamp(body), lat, lon, depth, magnitude)
+    return obs.Hypocentre(stamp(body), lat, lon, depth, magnitude, _earthquake_id(body.get("id")))
+
+
+def _earthquake_id(given: object) -> str | None:
+    if given is None or given == "":
+        return None
+    if isinstance(given, bool) or not isinstance(given, str | int):
+        raise BadInput(f"id must be text or a whole number, not {given!r:.40}")
+    return checked_name(str(given))
 
 
 def new_station(name: str, body: Body) -> Station:
@@ -119,7 +127,8 @@ def encode(area: str, observation: obs.Observation) -> Publication:
 
 def hypocentre_values(origin: obs.Hypocentre) -> dict[str, Any]:
     place = {"time": iso(origin.time), "lat": origin.lat, "lon": origin.lon}
-    return place | {"depth_km": origin.depth_km, "magnitude": origin.magnitude}
+    named = {"id": origin.id} if origin.id else {}
+    return place | {"depth_km": origin.depth_km, "magnitude": origin.magnitude} | named
 
 
 def reading_values(

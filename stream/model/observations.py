@@ -113,6 +113,8 @@ class Hypocentre:
     lon: float
     depth_km: float | None = None
     magnitude: float | None = None
+    id: str | None = None
+    """The agency's name for the earthquake, which its revisions share."""
 
 
 Observation = (

@@ -2,11 +2,16 @@
 
 import heapq
 import logging
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from fieldcast.estimators.shaking.measures import MEASURES, levels, possible
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.dask import DaskSettings
 from fieldcast.stream.config.setup import AreaSetup
@@ -17,7 +22,9 @@ from fieldcast.stream.formats.case import recordings
 from fieldcast.stream.formats.waveforms import by_the_second, joined
 from fieldcast.stream.model import observations as obs
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.hypocentres import StrongestPeaks, newest_revisions, same_earthquake
 from fieldcast.stream.model.places import Station
+from fieldcast.stream.model.times import iso
 from fieldcast.stream.specs import MONITORS, MonitorName, spec
 
 log = logging.getLogger(__name__)
@@ -36,8 +43,6 @@ RECORDINGS = (
     "event.json",
 )
 _FILES = (*RECORDINGS, *_SETTING_FILES.values())
-_SAME_ORIGIN_S = 20.0
-"""Origins this close in time are revisions of one earthquake, as in the shaking monitor."""
 
 
 class Case:
@@ -108,7 +113,7 @@ class Case:
         if obs.FlowReading in wanted and self._has("flow.csv"):
             sources.append(_in_order(records.read_flow(self.folder / "flow.csv", tables)))
         if obs.PeakReading in wanted and self._has("peaks.csv"):
-            sources.append(_in_order(self._peaks(tables)[1]))
+            sources.append(_in_order(self._dated(*self._peaks(tables))))
         motion = recordings.waveforms(self.folder, {each.id for each in setup.stations})
         runs = list(joined(motion)) if obs.Waveform in wanted else []
         ends = [source[-1][0] for source in sources if isinstance(source, list) and source]
@@ -122,8 +127,29 @@ class Case:
         return records.read_events(self.folder / "event.json") if self._has("event.json") else []
 
     def _peaks(self, tables: TableSettings) -> tuple[list[Station], list[obs.PeakReading]]:
-        time = max((event.time for event in self._events()), default=0.0)
-        return records.read_peaks(self.folder / "peaks.csv", time, tables)
+        """Peaks with no stamp have a time of NaN."""
+        return records.read_peaks(self.folder / "peaks.csv", math.nan, tables)
+
+    def _dated(
+        self, stations: list[Station], readings: list[obs.PeakReading]
+    ) -> list[obs.PeakReading]:
+        """Peaks with no stamp take the origin time of the earthquake that best explains them."""
+        if not any(math.isnan(reading.time) for reading in readings):
+            return readings
+        events, place = newest_revisions(self._events()), {s.id: (s.lat, s.lon) for s in stations}
+        values = np.array([[getattr(each, name) for name in MEASURES] for each in readings], float)
+        places = np.array([place[each.station] for each in readings]).T
+        peaks = StrongestPeaks.among(places, levels(possible(values)))
+        causes = peaks.causes(events, growing=False) if peaks else []
+        time = causes[0].time if causes else max((event.time for event in events), default=0.0)
+        if events and not causes:
+            log.warning("%s: no earthquake in event.json can explain peaks.csv", self.folder)
+        elif len(causes) > 1:
+            log.warning(
+                "%s: %d earthquakes could explain peaks.csv; it is dated by the strongest, at %s",
+                *(self.folder, len(causes), iso(time)),
+            )
+        return [replace(reading, time=time) for reading in readings]
 
     def _warn_of_similar_names(self) -> None:
         """`Gauges.CSV` or `flow.xlsx` would otherwise be passed over without a word."""
@@ -146,6 +172,6 @@ def _revisions_last(events: Iterable[obs.Hypocentre]) -> list[Stamped]:
     """A revision may move an origin's time back, and must still come after what it revises."""
     stamped: list[tuple[float, obs.Hypocentre]] = []
     for event in events:
-        revised = (at for at, old in stamped if abs(old.time - event.time) <= _SAME_ORIGIN_S)
+        revised = (at for at, old in stamped if same_earthquake(old, event))
         stamped.append((max([event.time, *revised]), event))
     return [*sorted(stamped, key=itemgetter(0))]

@@ -182,6 +182,7 @@ class Detector:
                 members[row].trigger.until = until
             peaks = np.array([members[row].meter.event_peaks() for row in rows])
             event.measure(rows, peaks, withheld, time)
+            self._catalogue.locate(event)
 
     def _is_over(self, event: Event, time: float) -> bool:
         """Whether the event's stations are still, and its waves have passed the next ones too."""

@@ -55,7 +55,7 @@ class Reports:
         self._check_range(row, time, given, values)
         if np.isnan(values).all():
             return Outcome.ACCEPTED
-        current, event = self._catalogue.current, self._event_of(row, time)
+        current, event = self._catalogue.current, self._event_of(row, time, values)
         long_past = current and time < current.start - _WRONG_CLOCK_S and current.table.count > 1
         if event is None and long_past:
             return Outcome.LATE
@@ -91,15 +91,16 @@ class Reports:
     def restore(self, state: State) -> None:
         self.record = StationTable.restored(state)
 
-    def _event_of(self, row: int, time: float) -> Event | None:
+    def _event_of(self, row: int, time: float, values: Floats) -> Event | None:
         def distance(event: Event) -> float:
             return max(event.start - time, time - event.active, 0)
 
         def fits(event: Event) -> bool:
             last = event.table.reported_at[row]
             again = np.isfinite(last) and time >= last + GAP_S
-            is_near = distance(event) < GAP_S
-            return is_near and not again and not self._catalogue.interrupted(event, time)
+            if again or distance(event) >= GAP_S:
+                return False
+            return not self._catalogue.interrupted(event, row, time, values)
 
         return min(filter(fits, reversed(self._catalogue.events)), key=distance, default=None)
 
@@ -118,8 +119,7 @@ class Reports:
             if not (values <= before).any() or (values > before).any():
                 event.active = max(event.active, time)
             event.felt = True
-        if event.start != start or not event.revision:
-            self._catalogue.locate(event)
+        self._catalogue.locate(event, row if event.start == start else None)
         event.mark_changed()
 
     def _check_range(self, row: int, time: float, given: Floats, values: Floats) -> None:

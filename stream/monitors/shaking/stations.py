@@ -23,6 +23,8 @@ class StationGeometry(NamedTuple):
     projection: LocalProjection
     points: Floats
     """(n, 2), in km."""
+    degrees: Floats
+    """(2, n): the latitudes, then the longitudes."""
 
     def plane(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """(..., 2), in km."""
@@ -54,9 +56,10 @@ class SeismicStations:
     def geometry(self) -> StationGeometry:
         """Needs at least one station."""
         if self._geometry is None:
-            projection = self._projection or LocalProjection.around(*degrees_of(self.stations))
-            points = projection.points(*degrees_of(self.stations)) / 1000
-            self._geometry = StationGeometry(tuple(self.stations), projection, points)
+            degrees = degrees_of(self.stations)
+            projection = self._projection or LocalProjection.around(*degrees)
+            points = projection.points(*degrees) / 1000
+            self._geometry = StationGeometry(tuple(self.stations), projection, points, degrees)
         return self._geometry
 
     def place(self, station: Station) -> None:

@@ -6,11 +6,14 @@ the next, and add it to `STEPS`. That raises the format of new snapshots too.
 
 import math
 from collections.abc import Callable
+from dataclasses import asdict
 
 import numpy as np
 
 from fieldcast.estimators.arrays import State
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.hypocentres import newest_revisions
+from fieldcast.stream.model.observations import Hypocentre
 from fieldcast.stream.model.places import axis
 
 
@@ -126,8 +129,20 @@ def _add_regional_levels_and_gauge_faults(state: State) -> State:
     return state
 
 
+def _set_revised_hypocentres_apart(state: State) -> State:
+    """In format 1, hypocentres and their revisions were in one list."""
+    if shaking := state["area"]["monitors"].get("shaking"):
+        catalogue = shaking["catalogue"]
+        given = [Hypocentre(**each) for each in catalogue["hypocentres"]]
+        newest = newest_revisions(given)
+        catalogue["hypocentres"] = [asdict(each) for each in newest]
+        catalogue["revised"] = [asdict(each) for each in given if each not in newest]
+    return state
+
+
 def _from_format_1(state: State) -> State:
     state = _add_regional_levels_and_gauge_faults(state)
+    state = _set_revised_hypocentres_apart(state)
     state = _share_the_seismic_clock(_keep_whole_responses(state))
     return _share_the_flood_clock(state)
 
