@@ -124,6 +124,8 @@ class Alerts:
         self._is_recorded = setup.settings.recorded_time
         self._states = {name: _RuleState() for name in self._rules}
         self._inputs = InputActivity(setup)
+        self._ground_time = -math.inf
+        """The stamp of the last seismic reading."""
         self._masks: dict[str, tuple[Grid, Bools]] = {}
         self._peaks_time: float | None = None
         """The time of the newest map of an earthquake's peaks; None between earthquakes."""
@@ -131,6 +133,8 @@ class Alerts:
     def on_observation(self, observation: Observation, now: float) -> None:
         """Note an observation that was accepted."""
         self._inputs.record(observation, now)
+        if isinstance(observation, Waveform | PeakReading):
+            self._ground_time = observation.time
 
     def on_product(self, product: Product, now: float) -> list[Alert]:
         if isinstance(product, Earthquake):
@@ -214,7 +218,11 @@ class Alerts:
         weak = math.isnan(probability) or not _can_clear(product, rule)
         weak = weak or (isinstance(product, Field) and not self._is_mapped(name, product))
         # An earthquake's peaks may be revised long after, while the network is heard and current.
-        newest = max(product.time, it.time) if rule.quantity in SHAKING_UNITS else product.time
+        newest = (
+            max(product.time, it.time, self._ground_time)
+            if rule.quantity in SHAKING_UNITS
+            else product.time
+        )
         is_old = not self._is_recorded and abs(now - newest) > _oldest_s(rule)
         _advance(it, rule, probability, product.time, weak or is_old or self._is_silent(name, now))
         return self._if_changed(name, before, now)
