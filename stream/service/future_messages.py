@@ -112,7 +112,7 @@ class FutureMessages:
         if own and stamp < max(each.stamp for each in own) - _DISORDER_S:
             return []  # A repeat or a backlog says nothing of the clocks.
         is_on_time = received - stamp <= FUTURE_S
-        if own or is_on_time or sender not in self._ahead:
+        if own or sender not in self._ahead or (is_on_time and not self._is_kept(sender, stamp)):
             _move(sender, received, self._ahead, self._not_ahead)
         if own:
             kept = [each for others in self._explained.values() for each in others]
@@ -122,6 +122,10 @@ class FutureMessages:
         if (self._waiting or self._explained) and is_on_time:
             self._give_up_before(received)
         return []
+
+    def _is_kept(self, sender: str, stamp: float) -> bool:
+        """Whether this repeats a refused reading, and only looks timely by coming again so late."""
+        return any((each.sender, each.stamp) == (sender, stamp) for each in self._waiting)
 
     def _keep(self, refused: _Refused) -> None:
         self._waiting.append(refused)

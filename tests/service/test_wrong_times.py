@@ -102,3 +102,12 @@ def test_the_status_and_the_page_say_how_old_the_data_are(
     assert page["monitors"]["rain"]["old_s"] == (
         None if recorded_time else pytest.approx(24 * HOUR, abs=200)
     )
+
+
+def test_repeats_that_come_an_hour_late_do_not_vouch_for_a_slow_host():
+    desk, storm = Desk(SETUP), rain(5, NOW - 2 * HOUR, NOW, -HOUR)
+    show(desk, rain(0, NOW - 4 * HOUR, NOW - 2 * HOUR))
+    repeats = [message(name, NOW - HOUR, 0, NOW - HOUR) for name in "abc"]
+    for each in [*storm, *repeats]:
+        desk.area.apply(each)
+    assert desk.area.future.blames_host
