@@ -1,6 +1,7 @@
 """Decode a message to observations. The result depends only on the message and the setup."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 from fieldcast.stream.config.setup import AreaSetup
@@ -14,6 +15,7 @@ from fieldcast.stream.model.errors import BadInput, FutureStamp
 from fieldcast.stream.model.observations import (
     Message,
     Observation,
+    Waveform,
     sender_of,
 )
 from fieldcast.stream.model.places import Station
@@ -32,6 +34,7 @@ class Decoder:
     def __init__(self, setup: AreaSetup) -> None:
         self._setup = setup
         self._prefix = input_topic(setup.name, "")
+        self._station_ids = {station.id for station in setup.stations}
         self._devices = Devices(setup)
         self._split = lru_cache(4 * limits.STATIONS)(self._split_topic)
         self.filters = [self._prefix + "#", *self._devices.filters]
@@ -43,13 +46,16 @@ class Decoder:
         kind = topic.removeprefix(self._prefix).partition("/")[0]
         return kind if kind in KINDS and topic.startswith(self._prefix) else "unknown"
 
-    def decode(self, message: Message) -> list[Observation]:
-        """Empty for a message that is to be ignored, such as a retained, unstamped reading."""
+    def decode(self, message: Message, losses: list[str] | None = None) -> list[Observation]:
+        """Empty for a message that is to be ignored, such as a retained, unstamped reading.
+
+        If only some of its records can be used, a line that says why is added to `losses`.
+        """
         payloads.check_size(message.payload)
         if self._devices.kind(message.topic):
             found = self._devices.decode(message)
         else:
-            found = self._decode_own(message)
+            found = self._decode_own(message, [] if losses is None else losses)
         for each in found:
             if not isinstance(each, Station) and each.time > message.received + limits.FUTURE_S:
                 reason = (
@@ -59,7 +65,7 @@ class Decoder:
                 raise FutureStamp(reason, sender_of(each), each.time)
         return found
 
-    def _decode_own(self, message: Message) -> list[Observation]:
+    def _decode_own(self, message: Message, losses: list[str]) -> list[Observation]:
         kind, names = self._split(message.topic)
         if kind == "event":
             return [inputs.hypocentre(payloads.parse_object(message.payload))]
@@ -67,8 +73,13 @@ class Decoder:
         if kind == "radar":
             return [*radar_frames(message.payload, name, self._setup, *file_name)]
         if kind == "waveform" and miniseed.is_miniseed(message.payload):
-            return [*checked_waveforms(miniseed.read_records(message.payload, name))]
-        body = payloads.parse_object(message.payload)
+            return self._records(message, name, losses)
+        try:
+            body = payloads.parse_object(message.payload)
+        except BadInput:
+            if kind == "waveform" and miniseed.holds_records(message.payload):
+                return self._records(message, name, losses)
+            raise
         if kind == "waveform":
             return [*checked_waveforms(inputs.waveforms(name, body))]
         if kind == "station":
@@ -76,6 +87,23 @@ class Decoder:
         if "time" in body:
             return [_READINGS[kind](name, inputs.stamp(body), body)]
         return inputs.dated_by_arrival(_READINGS[kind](name, message.received, body), message)
+
+    def _records(self, message: Message, station: str, losses: list[str]) -> list[Observation]:
+        """The miniSEED records that can be the topic's station's."""
+
+        def misaddressed(record: Waveform) -> str | None:
+            other = miniseed.other_station(record.station, station, self._station_ids)
+            return other and f"the header names station {other}, and the topic {station}"
+
+        records, latest = miniseed.read_records(message.payload), message.received + limits.FUTURE_S
+        records.leave_out(misaddressed)
+        # If all are in the future, a clock is wrong, and it may be the host's.
+        if any(each.time <= latest for each in records.waveforms):
+            records.leave_out(lambda it: "stamped in the future" if it.time > latest else None)
+        found = records.checked()
+        if records.left_out:
+            losses.append(records.losses())
+        return [it if it.station == station else replace(it, station=station) for it in found]
 
     def _split_topic(self, topic: str) -> tuple[str, tuple[str, ...]]:
         """The kind, and the names after it: an id, and for radar perhaps a file's name too."""

@@ -19,13 +19,19 @@ _LARGEST = 1e15
 """Beyond any real count or motion; squares and sums of such values would overflow float32."""
 
 
+def rate_refusal(rate_hz: float) -> str | None:
+    """Why samples at this rate are not read, if they are not."""
+    if SLOWEST_HZ <= rate_hz <= _FASTEST_HZ:
+        return None
+    return f"a rate of {rate_hz:g} Hz is not from {SLOWEST_HZ:g} to {_FASTEST_HZ:,g}"
+
+
 def checked_waveforms(waveforms: Iterable[Waveform]) -> list[Waveform]:
     """The same samples, with those that have no value left out as gaps."""
     found, refusal = [], "the message holds no samples"
-    low, high = SLOWEST_HZ, _FASTEST_HZ
     for waveform in waveforms:
-        if not low <= waveform.rate_hz <= high:
-            refusal = f"a rate of {waveform.rate_hz:g} Hz is not from {low:g} to {high:,g}"
+        if cause := rate_refusal(waveform.rate_hz):
+            refusal = cause
             continue
         if not 0 <= waveform.time < 2**32:
             parse_time(waveform.time)

@@ -89,7 +89,10 @@ class JournalledArea:
             kind = self.decoder.kind(message.topic)
             if fatal:
                 raise BadInput("it crashed the process, and is left unread")
-            for observation in self._decode(message):
+            losses: list[str] = []
+            observations = self._decode(message, losses)
+            reason = "; ".join(losses)
+            for observation in observations:
                 try:
                     result = self._update(observation, message, kind)
                     if result is not Outcome.DUPLICATE and outcome is not Outcome.ACCEPTED:
@@ -146,9 +149,9 @@ class JournalledArea:
                 self.apply(message)
         return False
 
-    def _decode(self, message: Message) -> list[Observation]:
+    def _decode(self, message: Message, losses: list[str]) -> list[Observation]:
         """Its observations. If they show that the host's clock was behind, catch up first."""
-        released, observations = self.future.decode(self.decoder, message)
+        released, observations = self.future.decode(self.decoder, message, losses)
         if released:
             log.warning(
                 "%s: this host's clock was behind: applying the %d messages that it made us refuse",

@@ -99,7 +99,7 @@ def test_a_file_of_several_stations_and_a_slow_channel_gives_each_its_own(tmp_pa
         for other in replace(RECORD, station=B.id), replace(RECORD, channel="UKO", rate_hz=0.01):
             file.writelines(miniseed.write_records(other))
     assert [each.station for each in Case(tmp_path).observations()] == [A.id, B.id]
-    assert "under 0.1 Hz" in caplog.text
+    assert "0.01 Hz is not from 0.1" in caplog.text
 
 
 def test_a_revision_that_moves_an_origin_back_still_comes_last(tmp_path):

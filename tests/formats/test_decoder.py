@@ -120,7 +120,7 @@ def test_miniseed_written_by_obspy_is_read(encoding):
     assert (records[0].time, records[0].rate_hz, records[0].channel) == (NOW - 5, 200, "HN1")
     np.testing.assert_array_equal(np.concatenate([r.samples for r in records]), samples)
     with pytest.raises(BadInput, match="broken miniSEED"):
-        decode("waveform/A", file.getvalue()[:-100])
+        decode("waveform/A", file.getvalue()[:400])
 
 
 @pytest.mark.parametrize(

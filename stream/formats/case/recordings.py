@@ -11,8 +11,8 @@ from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats import miniseed
 from fieldcast.stream.formats.radar_payload import radar_frames
 from fieldcast.stream.formats.topics import unescape
-from fieldcast.stream.formats.waveforms import SLOWEST_HZ, checked_waveforms
-from fieldcast.stream.model.errors import BadInput, found_in
+from fieldcast.stream.formats.waveforms import checked_waveforms
+from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import RadarFrame, Waveform
 from fieldcast.stream.model.text import read_bytes
 from fieldcast.stream.model.times import iso
@@ -57,6 +57,9 @@ def waveforms(case: Path, stations: Container[str]) -> Iterator[Waveform]:
         records = _records(path)
         # A file of several stations is not the record of the one that it is named after.
         named = [unescape(path.stem)] if len({each.station for each in records}) == 1 else []
+        if named and named[0] in stations:
+            if other := miniseed.other_station(records[0].station, named[0], stations):
+                log.warning("%s is read as its name says, but its headers say %s", path, other)
         for record in records:
             names = (*named, record.station, record.station.partition(".")[2])
             station = next(filter(stations.__contains__, names), record.station)
@@ -65,15 +68,17 @@ def waveforms(case: Path, stations: Container[str]) -> Iterator[Waveform]:
 
 def _records(path: Path) -> list[Waveform]:
     data = read_bytes(path)
-    if not miniseed.is_miniseed(data):
+    if not miniseed.holds_records(data):
         log.warning("%s is not miniSEED, and is left out", path)
         return []
-    with found_in(path):
-        records = miniseed.read_records(data, most=float("inf"))
-        fast = [record for record in records if record.rate_hz >= SLOWEST_HZ]
-        if len(fast) < len(records) or not fast:
-            log.warning("%s: logs, and channels under %g Hz, are left out", path, SLOWEST_HZ)
-        return checked_waveforms(fast) if fast else []
+    records = miniseed.read_records(data, most=float("inf"))
+    if records.left_out:
+        log.warning("%s: %s", path, records.losses())
+    try:
+        return checked_waveforms(records.waveforms) if records.waveforms else []
+    except BadInput as error:
+        log.warning("%s is left out: %s", path, error)
+        return []
 
 
 def _frames(path: Path, source: str, setup: AreaSetup) -> Iterator[RadarFrame]:

@@ -22,7 +22,6 @@ from fieldcast.stream.formats.radar.crop import Crop
 from fieldcast.stream.formats.radar.summary import summarise
 from fieldcast.stream.formats.stations import read_sites, read_stations
 from fieldcast.stream.formats.stationxml import read_stationxml
-from fieldcast.stream.formats.waveforms import checked_waveforms
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.text import read_bytes, read_text
 from fieldcast.stream.offline.inspect.messages import explain_saved
@@ -57,8 +56,9 @@ def _file(path: Path, setup: AreaSetup | None, now: float) -> Report:
     head = radar_files.head_of(path)
     area = setup or AreaSetup("area")
     if miniseed.is_miniseed(head):
-        waveforms = checked_waveforms(miniseed.read_records(read_bytes(path), most=float("inf")))
-        return {"format": "miniSEED"} | describe(waveforms, setup)
+        read = miniseed.read_records(read_bytes(path), most=float("inf"))
+        losses = {"left_out": read.losses()} if read.left_out else {}
+        return {"format": "miniSEED"} | describe(read.checked(), setup) | losses
     is_radar = radar_files.format_of(head) is not None
     is_named_as_text = path.suffix.lower() in _TEXT_SUFFIXES
     if not is_named_as_text and payloads.is_object(head) and 0x80 <= head[0] <= 0xDE:  # msgpack

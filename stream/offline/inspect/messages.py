@@ -66,7 +66,9 @@ class MessageExplainer:
             if format_of(head_of(message.payload)):
                 name = message.topic.rpartition("/")[2]
                 report |= summarise(message.payload, name, Crop.of(setup), setup.settings.radar)
-            found = decoder.decode(message)
+            losses: list[str] = []
+            found = decoder.decode(message, losses)
+            report |= {"left_out": losses[0]} if losses else {}
             report |= describe(found) if found else {"ignored": _IGNORED}
             if found and self._decoders:
                 if setup.name not in self._areas:
