@@ -72,10 +72,11 @@ class Meter:
         channel = self._channels[axis]
         return channel.number + (0 if channel.early is None else len(channel.early))
 
-    def add(self, axis: int, samples: ArrayLike) -> tuple[float, int]:
+    def add(self, axis: int, samples: ArrayLike, resolution: float = 0.0) -> tuple[float, int]:
         """Continue a channel with finite samples. Gives their peak, and how many were lone spikes.
 
-        The peak is 0 while the offset is not yet known.
+        The peak is 0 while the offset is not yet known. A few steps of the sensor's
+        `resolution`, in m/s², are no spike.
         """
         channel, x = self._channels[axis], np.ascontiguousarray(samples, dtype=float)
         if channel.early is not None:
@@ -83,7 +84,7 @@ class Meter:
             if len(x) < meter_loops.SETTLING_S * self.rate_hz:
                 return 0.0, 0
             x = self._start(channel, x)
-        return self._advance(axis, x)
+        return self._advance(axis, x, resolution)
 
     def restart(self, axis: int, number: int) -> None:
         """After a gap: start the channel's filters again, with the sample of that number."""
@@ -159,11 +160,11 @@ class Meter:
         channel.early = None
         return x
 
-    def _advance(self, axis: int, x: Floats) -> tuple[float, int]:
+    def _advance(self, axis: int, x: Floats, resolution: float = 0.0) -> tuple[float, int]:
         channel, (high_pass, oscillators, taps, _) = self._channels[axis], self._filters
         first = self._make_room(channel.number, len(x))
         found = meter_loops.advance(
-            x, channel.number, self.rate_hz,
+            x, channel.number, self.rate_hz, float(resolution),
             high_pass, oscillators if axis < 2 else _NO_OSCILLATORS, taps,
             channel.memory, channel.history, self._peaks[axis], self._power[axis], first,
         )  # fmt: skip

@@ -107,18 +107,21 @@ SETTLING_S, _OFFSET_MEMORY_S = 2.0, 60.0
 """A channel's first seconds give its offset, which then follows a running mean of this length."""
 _SPIKE_STEPS, _SPIKE_RETURN = 50.0, 0.1
 """A lone spike jumps by this many usual steps, and comes back to within this share of the jump."""
+_SPIKE_RESOLUTIONS = 8.0
+"""It also jumps by this many steps of the sensor's resolution: coarse counts flicker by less."""
 _TINY = 1e-12
 """Added to the input, since filters that decay to subnormal numbers run a hundred times slower."""
 
 
 @compiled
-def _clean(samples: Floats, rate: float, s: Floats, out: Floats) -> int:
+def _clean(samples: Floats, rate: float, resolution: float, s: Floats, out: Floats) -> int:
     """Take off the offset and lone spikes, one sample late. Gives the number of spikes."""
     offset, weight, before, held, rough = s[OFFSET], s[WEIGHT], s[BEFORE], s[HELD], s[ROUGHNESS]
     spikes = 0
     for i in range(len(samples)):
         step = abs(held - before)
-        if step > _SPIKE_STEPS * rough and abs(samples[i] - before) < _SPIKE_RETURN * step:
+        is_jump = step > max(_SPIKE_STEPS * rough, _SPIKE_RESOLUTIONS * resolution)
+        if is_jump and abs(samples[i] - before) < _SPIKE_RETURN * step:
             held, step, spikes = before, rough, spikes + 1
         rough += (step + _TINY - rough) * (2 / rate)
         weight = min(weight + 1, _OFFSET_MEMORY_S * rate)
@@ -186,6 +189,7 @@ def advance(
     samples: Floats,
     number: int,
     rate: float,
+    resolution: float,
     high_pass: Floats,
     oscillators: Floats,
     taps: Floats,
@@ -200,7 +204,7 @@ def advance(
     A vertical channel has no `oscillators`. Gives the peak, and the number of spikes.
     """
     x, peak = np.empty(len(samples)), np.zeros(PEAKS)
-    spikes = _clean(samples, rate, memory, x)
+    spikes = _clean(samples, rate, resolution, memory, x)
     second, start, largest = round(rate), 0, 0.0
     while start < len(x):
         whole, part = divmod(number + start, second)

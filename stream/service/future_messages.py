@@ -68,7 +68,9 @@ class FutureMessages:
 
         return bool(self._ahead) and count(self._ahead) > count(self._not_ahead)
 
-    def decode(self, decoder: Decoder, message: Message, losses: list[str] | None = None) -> tuple[list[Message], list[Observation]]:
+    def decode(
+        self, decoder: Decoder, message: Message, losses: list[str] | None = None
+    ) -> tuple[list[Message], list[Observation]]:
         """The kept messages that this one shows to have been right, and its own observations."""
         try:
             observations = decoder.decode(message, losses)

@@ -57,8 +57,8 @@ def waveforms(case: Path, stations: Container[str]) -> Iterator[Waveform]:
         records = _records(path)
         # A file of several stations is not the record of the one that it is named after.
         named = [unescape(path.stem)] if len({each.station for each in records}) == 1 else []
-        if named and named[0] in stations:
-            if other := miniseed.other_station(records[0].station, named[0], stations):
+        for name in filter(stations.__contains__, named):
+            if other := miniseed.other_station(records[0].station, name, stations):
                 log.warning("%s is read as its name says, but its headers say %s", path, other)
         for record in records:
             names = (*named, record.station, record.station.partition(".")[2])

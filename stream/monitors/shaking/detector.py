@@ -28,6 +28,8 @@ _REMEMBERED_S = 600.0
 """A burst older than this is no longer confirmed or given to an event."""
 _LONGEST_CODA_S = 120.0
 """An event ends this long after its peaks last grew, so that the next gets its own map."""
+_LATE_WAVES_S = 10.0
+"""How long after slow waves were due a channel may still begin to move."""
 _AFTERMATH_S = 120.0
 """For this long after an event, a far weaker tremor starts no new one."""
 _WEAKER, _NEGLIGIBLE = 4, 50
@@ -165,6 +167,7 @@ class Detector:
                 trigger.event = None
             if event is None:
                 continue
+            self._expect_motion(event, row, time)
             burst = burst if burst and burst.claimed and _covers(event, burst) else None
             if burst and burst.confirmed and event.end is None:
                 event.active = max(event.active, burst.last)
@@ -183,6 +186,16 @@ class Detector:
             peaks = np.array([members[row].meter.event_peaks() for row in rows])
             event.measure(rows, peaks, withheld, time)
             self._catalogue.locate(event)
+
+    def _expect_motion(self, event: Event, row: int, time: float) -> None:
+        """Once slow waves have passed a station, its still channels are known to be dead."""
+        instrument, points = self._instruments[row], self._network.geometry.points
+        dead = [channel.health for channel in instrument.channels if channel.health.dead]
+        if dead and event.first is not None:
+            km = np.hypot(*(points[row] - points[event.first]))
+            if time > event.start + _LATE_WAVES_S + km / SLOW_WAVES_KM_S:
+                for health in dead:
+                    health.expect_motion(instrument.meter.rate_hz)
 
     def _is_over(self, event: Event, time: float) -> bool:
         """Whether the event's stations are still, and its waves have passed the next ones too."""

@@ -8,7 +8,7 @@ from fieldcast.estimators.shaking.meter import AXES, Meter
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
-from fieldcast.stream.monitors.seismic.channels import acceleration
+from fieldcast.stream.monitors.seismic.channels import acceleration, resolution_m_s2
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
 from fieldcast.stream.monitors.seismic.sensors import Sensor
 from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
@@ -106,24 +106,25 @@ class Seismograph:
     def update(self, axis: int, run: Run, gain: Gain) -> None:
         channel, (waveform, gap_s), rate = self.channels[axis], run, self.meter.rate_hz
         differenced = gain.unit == "m/s" and not gap_s
-        x = acceleration(
-            waveform, gain, channel.health.last if differenced else None, channel.correction
-        )
-        channel.health.update(waveform)
+        previous = channel.health.last if differenced else None
+        wraps = channel.health.update(waveform)
+        x = acceleration(waveform, gain, previous, channel.correction, wraps)
+        resolution = resolution_m_s2(channel.health.resolution, gain, rate)
         if gap_s and (gap_s > _BRIDGED_S or abs(x.mean() - self.meter.offset(axis)) > x.std()):
             time, number = self._anchor or (waveform.time, round(_HEAD_START_S * rate))
             self.meter.restart(axis, number + round((waveform.time - time) * rate))
         stretch = round(_STRETCH_S * rate)
         for first in range(0, len(x), stretch):
             part = x[first : first + stretch] if len(x) > stretch else x
-            peak, spikes = self.meter.add(axis, part)
+            peak, spikes = self.meter.add(axis, part, resolution)
             start = waveform.time + first / rate
             end = start + len(part) / rate
             if spikes:
                 channel.spiked = end
             if peak > _MOST_PGA:
                 channel.overflowed = end
-            if peak and not channel.health.dead and self.trigger.moves(axis, end - start, peak):
+            is_live = peak and resolution and not channel.health.dead
+            if is_live and self.trigger.moves(axis, end - start, peak, resolution):
                 in_step = start < self.complete + _LAG_S
                 if self.trigger.extend(start, end, peak, in_step=in_step):
                     self.meter.start_event()
@@ -146,9 +147,11 @@ class Seismograph:
         recently = self.end - _FLAG_S
         for channel in self.channels:
             name = f"channel {channel.code}"
-            if channel.health.dead:
+            if channel.health.dead and channel.health.is_stuck(
+                [each.health for each in self.channels], self.meter.rate_hz
+            ):
                 found["stuck"] = f"{name} is dead: it repeats one value"
-            elif channel.health.clipped:
+            if channel.health.clipped:
                 found["range"] = f"{name} is clipped: its peaks are lower bounds"
             if channel.overflowed > recently:
                 found["range"] = f"{name} reads over 10 g: check its gain and unit"

@@ -56,10 +56,13 @@ class StationTrigger:
         self.event: int | None = None
         self.until = -math.inf
 
-    def moves(self, axis: int, duration_s: float, peak: float) -> bool:
-        """Whether a channel's next stretch triggers. Its `peak` also updates the noise level."""
+    def moves(self, axis: int, duration_s: float, peak: float, resolution: float = 0.0) -> bool:
+        """Whether a channel's next stretch triggers. Its `peak` also updates the noise level.
+
+        The noise is at least the channel's `resolution`, however still its counts are.
+        """
         # A record may begin with the ground already moving.
-        noise = self.noise[axis] or min(peak, STRONG * self._threshold)
+        noise = max(self.noise[axis] or min(peak, STRONG * self._threshold), resolution)
         self.latest[axis], self.noise[axis] = peak, noise
         if self.event is None:
             rise = min(peak, _MOST_NOISE_RISE * noise + _LEAST_NOISE_RISE * self._threshold) - noise

@@ -140,7 +140,22 @@ def _set_revised_hypocentres_apart(state: State) -> State:
     return state
 
 
+def _follow_crests_and_wraps(state: State) -> State:
+    """In format 1, a channel's health knew only flat tops. It learns its steps afresh."""
+    monitors, inf = state["area"]["monitors"], math.inf
+    channels = list(monitors["waves"]["intake"]["channels"]) if monitors.get("waves") else []
+    if shaking := monitors.get("shaking"):
+        for _, instrument in shaking["recorders"]["instruments"]:
+            channels += instrument["channels"]
+    for health in (channel["health"] for channel in channels):
+        last, _, _, _, low, high, *_ = health["scan"]
+        health["scan"] = [*health["scan"], low, high, 0, last, inf, 0, 0, inf, inf]
+        health["crests"] = [[[0] * 5] * 3] * 2
+    return state
+
+
 def _from_format_1(state: State) -> State:
+    state = _follow_crests_and_wraps(state)
     state = _add_regional_levels_and_gauge_faults(state)
     state = _set_revised_hypocentres_apart(state)
     state = _share_the_seismic_clock(_keep_whole_responses(state))

@@ -249,3 +249,12 @@ def test_a_station_that_changes_its_rate_keeps_its_peaks():
     faster = packets({"S0": record(STATIONS[0], 10, rate=200)}, {"S0": 200.0}, start=T0 + 40)
     reader = Reader(setup([Station("S0", 35, 139)])).update(packets({"S0": QUAKE["S0"]}) + faster)
     assert reader.record_peaks["S0"] == pytest.approx(TRUE["S0"], rel=1e-3)
+
+
+def test_coarse_counts_are_not_spikes_a_stuck_channel_or_a_wrong_gain():
+    random, step = np.random.default_rng(0), 0.002
+    coarse = {
+        name: step * np.rint(random.normal(0, [[0.01], [0.16], [0.3]], motion.shape))
+        for name, motion in records(40).items()
+    }
+    assert Reader().update(packets(coarse)).finish().flags == []
