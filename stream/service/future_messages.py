@@ -111,10 +111,15 @@ class FutureMessages:
         """The kept messages that turn out to be right, given a reading that was not refused."""
         self._note_arrival(received)
         own = self._explained.get(sender)
-        if own and stamp < max(each.stamp for each in own) - _DISORDER_S:
+        if own and stamp < max(self._kept_stamps(sender)) - _DISORDER_S:
             return []  # A repeat or a backlog says nothing of the clocks.
+        # A repeat of a refused reading can look timely, by coming as late as the host is behind.
         is_on_time = received - stamp <= FUTURE_S
-        if own or sender not in self._ahead or (is_on_time and not self._is_kept(sender, stamp)):
+        if (
+            own
+            or sender not in self._ahead
+            or (is_on_time and stamp not in self._kept_stamps(sender))
+        ):
             _move(sender, received, self._ahead, self._not_ahead)
         if own:
             kept = [each for others in self._explained.values() for each in others]
@@ -125,9 +130,9 @@ class FutureMessages:
             self._give_up_before(received)
         return []
 
-    def _is_kept(self, sender: str, stamp: float) -> bool:
-        """Whether this repeats a refused reading, and only looks timely by coming again so late."""
-        return any((each.sender, each.stamp) == (sender, stamp) for each in self._waiting)
+    def _kept_stamps(self, sender: str) -> list[float]:
+        kept = *self._explained.get(sender, ()), *self._waiting
+        return [each.stamp for each in kept if each.sender == sender]
 
     def _keep(self, refused: _Refused) -> None:
         self._waiting.append(refused)
