@@ -4,7 +4,8 @@ info:
   version: "1"
   description: >-
     Readings in, fields with their uncertainty out. topics.md explains each message. Inputs are
-    JSON or msgpack. In msgpack, `data` is binary, which the schemas leave untyped.
+    JSON or msgpack. In msgpack, `data` is binary, which the schemas leave untyped. An empty
+    payload clears a retained output that no longer holds.
   license: {name: MIT}
 defaultContentType: application/json
 servers:
@@ -85,7 +86,6 @@ channels:
       earthquake: {payload: {$ref: "#/components/schemas/earthquake"}}
   alert:
     address: fieldcast/{area}/out/alert/{name}
-    description: An empty payload clears the retained message of a rule that was removed.
     parameters: {area: {}, name: {}}
     messages:
       alert: {payload: {$ref: "#/components/schemas/alert"}}
@@ -272,6 +272,7 @@ components:
         time: *time
         end: {type: [string, "null"], format: date-time}
         hypocentre: {oneOf: [*hypocentre, {type: "null"}]}
+        stations_omitted: {type: integer, description: How many of the least shaken stations were left out to fit the broker's size limit.}
         stations:
           type: array
           items: {type: object, required: [id, lat, lon, pga_m_s2, pgv_m_s, pgd_m, si_m_s, intensity]}

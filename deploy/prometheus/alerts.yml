@@ -18,6 +18,30 @@ groups:
           summary: "{{ $labels.area }} is not taking input."
           runbook: docs/runbook.md#fieldcastnotready
 
+      - alert: FieldcastReconnecting
+        expr: increase(fieldcast_broker_connections_total[5m]) > 15
+        for: 2m
+        labels: { team: operations, severity: critical }
+        annotations:
+          summary: "{{ $labels.area }} keeps losing the broker. Does another process have its client id?"
+          runbook: docs/runbook.md#fieldcastreconnecting
+
+      - alert: FieldcastFilterRefused
+        expr: fieldcast_refused_filters > 0
+        for: 2m
+        labels: { team: operations, severity: critical }
+        annotations:
+          summary: "The broker refuses {{ $labels.area }} some of its input."
+          runbook: docs/runbook.md#fieldcastfilterrefused
+
+      - alert: FieldcastMessagesTooLarge
+        expr: fieldcast_oversized_topics > 0
+        for: 1m
+        labels: { team: operations, severity: warning }
+        annotations:
+          summary: "Some products of {{ $labels.area }} are too large to reach subscribers."
+          runbook: docs/runbook.md#fieldcastmessagestoolarge
+
       - alert: FieldcastBacklog
         expr: fieldcast_backlog_age_seconds > 60
         for: 2m

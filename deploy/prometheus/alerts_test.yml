@@ -49,6 +49,51 @@ tests:
               summary: city is not taking input.
               runbook: docs/runbook.md#fieldcastnotready
 
+  - name: a restart of the broker passes, and two processes with one client id do not
+    interval: 1m
+    input_series:
+      - series: fieldcast_broker_connections_total{area="city"}
+        values: 1 1 6 6 6 6 6 6 6+8x10
+    alert_rule_test:
+      - { alertname: FieldcastReconnecting, eval_time: 7m }
+      - alertname: FieldcastReconnecting
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: { area: city, team: operations, severity: critical }
+            exp_annotations:
+              summary: city keeps losing the broker. Does another process have its client id?
+              runbook: docs/runbook.md#fieldcastreconnecting
+
+  - name: a filter that stays refused
+    interval: 1m
+    input_series:
+      - series: fieldcast_refused_filters{area="city"}
+        values: 0 1 0 1x10
+    alert_rule_test:
+      - { alertname: FieldcastFilterRefused, eval_time: 2m }
+      - alertname: FieldcastFilterRefused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { area: city, team: operations, severity: critical }
+            exp_annotations:
+              summary: The broker refuses city some of its input.
+              runbook: docs/runbook.md#fieldcastfilterrefused
+
+  - name: a field that stays too large
+    interval: 1m
+    input_series:
+      - series: fieldcast_oversized_topics{area="city"}
+        values: 0 0 0 4x10
+    alert_rule_test:
+      - { alertname: FieldcastMessagesTooLarge, eval_time: 3m }
+      - alertname: FieldcastMessagesTooLarge
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { area: city, team: operations, severity: warning }
+            exp_annotations:
+              summary: Some products of city are too large to reach subscribers.
+              runbook: docs/runbook.md#fieldcastmessagestoolarge
+
   - name: a backlog that lasts
     interval: 1m
     input_series:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
+    from fieldcast.stream.config.mqtt import MqttSettings
     from fieldcast.stream.config.setup import AreaSetup
 
 
@@ -30,6 +31,7 @@ def check(
         Area(setup)
         lines += [f"Area {name}: {', '.join(settings.monitors)}", *_describe(setup)]
         lines.append(f"  listens on {', '.join(Decoder(setup).filters)}")
+        lines += _message_sizes(setup, loaded.mqtt)
     typer.echo("\n".join([*lines, f"{config} is valid"]))
 
 
@@ -48,3 +50,31 @@ def _describe(setup: "AreaSetup") -> list[str]:
     if published := setup.settings.published():
         lines.append(f"publishes {', '.join(published)}")
     return [f"  {line}" for line in lines]
+
+
+def _message_sizes(setup: "AreaSetup", mqtt: "MqttSettings") -> list[str]:
+    """The largest messages, as they are in a storm, when maps hardly compress."""
+    from fieldcast.stream.formats.oversized import event_bytes, map_bytes
+    from fieldcast.stream.monitors.rain.spec import EnsembleSettings
+    from fieldcast.stream.specs import monitor_of
+
+    settings, grid = setup.settings, setup.grid()
+    sizes: dict[tuple[int, str], list[str]] = {}
+    """The topics by their size, and by what becomes of them past the limit."""
+    if grid:
+        for quantity in filter(mqtt.publishes_field, settings.fields()):
+            statistics = 3 if monitor_of(quantity) == "shaking" else 2  # Shaking has a median too.
+            size = map_bytes(grid, statistics + len(setup.thresholds(quantity)))
+            sizes.setdefault((size, "withheld"), []).append(f"field/{quantity}")
+        if "rain" in settings.running() and settings.table(EnsembleSettings).members:
+            sizes.setdefault((map_bytes(grid, 1), "withheld"), []).append("each ensemble member")
+    if "shaking" in settings.monitors:
+        sizes[event_bytes(len(setup.stations)), "shortened"] = ["event"]
+    lines = ["  largest messages, in bytes:"] if sizes else []
+    for (size, fate), topics in sorted(sizes.items(), reverse=True):
+        lines.append(f"  {size:>13,}  {', '.join(topics)}")
+        if size > (mqtt.max_message_bytes or size):
+            lines[-1] += f": may pass mqtt.max_message_bytes, and be {fate}"
+    if not grid and settings.fields():
+        lines.append("  fields take up to 4 bytes for each layer of each of the radar's cells")
+    return lines

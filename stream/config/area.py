@@ -10,7 +10,7 @@ from fieldcast.stream.config.grid import GridSettings
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.config.table import ConfigPath, Name, Table
 from fieldcast.stream.config.tables import TableSettings
-from fieldcast.stream.specs import MONITORS, MonitorName, spec
+from fieldcast.stream.specs import MONITORS, MonitorName, monitor_of, spec
 
 T = TypeVar("T", bound=Table)
 
@@ -58,6 +58,10 @@ class AreaSettings(Table):
     def published(self) -> list[str]:
         """The quantities that the area publishes as fields, site estimates or forecasts."""
         return [quantity for name in self.monitors for quantity in spec(name).published(self)]
+
+    def fields(self) -> list[str]:
+        """The published quantities that are mapped."""
+        return [each for each in self.published() if spec(monitor_of(each)).before_first_map]
 
 
 if not TYPE_CHECKING:

@@ -4,9 +4,9 @@ import difflib
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from fieldcast.stream.config.area import AreaSettings
 from fieldcast.stream.config.dask import DaskSettings
@@ -31,6 +31,15 @@ class Config(Table):
     state: StateSettings = Field({}, validate_default=True)
     dask: DaskSettings = Field(default_factory=DaskSettings)
     areas: dict[Name, AreaSettings] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _fields_exist(self) -> Self:
+        known = dict.fromkeys(name for area in self.areas.values() for name in area.fields())
+        for name in self.mqtt.fields or ():
+            if name not in known:
+                choice = ", ".join(known) or "none"
+                raise ValueError(f"mqtt.fields: no area has a field {name!r}; they have {choice}")
+        return self
 
 
 def load_config(path: Path) -> Config:

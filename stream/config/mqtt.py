@@ -11,6 +11,8 @@ from fieldcast.stream.config import endpoint
 from fieldcast.stream.config.table import ConfigPath, Name, Table
 from fieldcast.stream.model.errors import BadInput
 
+SMALL_MESSAGE_BYTES = 4096
+"""Any broker is taken to pass a message of this size, which has room for an alert."""
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _PASSWORD_ENV = "FIELDCAST_MQTT_PASSWORD"
 
@@ -70,6 +72,10 @@ class MqttSettings(Table):
     """A broker that hangs is given up within twice this time."""
     republish_s: float = Field(60, ge=0.1)
     """A retained product that has not changed for this long is sent again."""
+    max_message_bytes: int | None = Field(None, ge=SMALL_MESSAGE_BYTES, lt=2**28)
+    """The largest message to send, with its topic and header."""
+    fields: tuple[str, ...] | None = None
+    """The quantities whose fields are published; without it, all. Alerts and the page see all."""
 
     @field_validator("url", mode="before")
     @classmethod
@@ -99,6 +105,9 @@ class MqttSettings(Table):
     def addresses(self) -> list[Address]:
         urls = [self.url] if isinstance(self.url, str) else self.url or ()
         return [Address.parse(url) for url in urls]
+
+    def publishes_field(self, quantity: str) -> bool:
+        return self.fields is None or quantity in self.fields
 
     def password(self) -> str | None:
         """Read afresh at each call, so that it can be changed while the service runs."""

@@ -40,3 +40,8 @@ def output_topic(area: str, kind: str, name: str | None = None) -> str:
 
 def status_topic(area: str) -> str:
     return f"fieldcast/{area}/status"
+
+
+def product_of(topic: str) -> str:
+    """The level after `fieldcast/<area>/out/`, or `status`."""
+    return topic.split("/", 4)[:4][-1]

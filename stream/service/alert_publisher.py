@@ -1,4 +1,4 @@
-"""Runs the alert rules by the wall clock, so that a restart neither repeats nor forgets an alert.
+"""Runs the alert rules by the wall clock. A restart neither forgets an alert nor raises it anew.
 
 A change is stored before it is published, together with its publication, which stays stored until
 the broker has confirmed it.
@@ -82,7 +82,7 @@ class AlertPublisher:
                 self._store()
 
     def _resume(self, area: str) -> None:
-        """Publish only what the broker has not had: unconfirmed changes, and edits to rules."""
+        """Publish the unconfirmed changes, and each rule's state. Clear those that were removed."""
         stored = self._journal.note(_NOTE) or {"rules": {}, "unconfirmed": []}
         if "state" in stored:
             self._alerts.restore(stored["state"])
@@ -97,7 +97,7 @@ class AlertPublisher:
             if alert.name in changed or stored["rules"].get(alert.name) != rules[alert.name]:
                 publications.append(publication)
             elif not any(each.topic == publication.topic for each in publications):
-                self._outbox.remember(publication)
+                self._outbox.put([publication])
         self._publish(publications)
 
     def _announce(self, changes: Sequence[Alert]) -> None:

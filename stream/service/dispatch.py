@@ -12,7 +12,7 @@ from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.formats.outputs import Encoder
 from fieldcast.stream.formats.topics import Publication
 from fieldcast.stream.model.observations import Message, Observation, Waveform
-from fieldcast.stream.model.products import Earthquake, Ensemble, Product
+from fieldcast.stream.model.products import Earthquake, Ensemble, Field, Product
 from fieldcast.stream.model.text import printable
 from fieldcast.stream.service.alert_publisher import AlertPublisher
 from fieldcast.stream.service.faults import Faults, LogLimit
@@ -48,6 +48,8 @@ class Dispatch:
         metrics: AreaMetrics,
         faults: Faults,
         store_earthquake: Callable[[Earthquake, bytes], object],
+        publishes_field: Callable[[str], bool],
+        on_caught_up: Callable[[], None],
     ) -> None:
         setup = status.setup
         self._status = status
@@ -57,6 +59,8 @@ class Dispatch:
         self._display = display
         self._faults = faults
         self._store_earthquake = store_earthquake
+        self._publishes_field = publishes_field
+        self._on_caught_up = on_caught_up
         self._loop = asyncio.get_running_loop()
         self._encoder = Encoder(setup.name, _first_seq(journal))
         self._encoding = threading.Lock()
@@ -81,21 +85,29 @@ class Dispatch:
         except Exception as error:
             self._faults.report("alerts", error)
         try:
-            # An ensemble is slow to encode, and uses none of the encoder's state.
-            with contextlib.nullcontext() if isinstance(product, Ensemble) else self._encoding:
-                publications = self._encoder.encode(product)
-                self._send(publications, since)
-            if isinstance(product, Earthquake) and product.end is not None:
-                self._store_earthquake(product, publications[0].payload)
+            if not isinstance(product, Field) or self._publishes_field(product.quantity):
+                self._encode_and_send(product, since)
             self._show(product)
         except Exception as error:
             self._faults.report("publisher", error)
+
+    def caught_up(self) -> None:
+        """Note that the area has recovered, and has published all that it has."""
+        self._loop.call_soon_threadsafe(self._on_caught_up)
 
     def reject(self, message: Message, reason: str) -> None:
         self._send([self._encoder.rejection(message, reason)], None)
         if self._log_limit.allows("rejections"):
             # The reason may quote the sender, whose line breaks must not forge lines of the log.
             log.warning("%s: rejected %.200r: %s", self._area, message.topic, printable(reason))
+
+    def _encode_and_send(self, product: Product, since: float | None) -> None:
+        # An ensemble is slow to encode, and uses none of the encoder's state.
+        with contextlib.nullcontext() if isinstance(product, Ensemble) else self._encoding:
+            publications = self._encoder.encode(product)
+            self._send(publications, since)
+        if isinstance(product, Earthquake) and product.end is not None:
+            self._store_earthquake(product, publications[0].payload)
 
     def _send(self, publications: list[Publication], since: float | None) -> None:
         if publications:

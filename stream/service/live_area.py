@@ -33,7 +33,11 @@ from fieldcast.stream.service.faults import Faults
 from fieldcast.stream.service.metrics import AreaMetrics, Metrics
 from fieldcast.stream.service.mqtt.intake import Intake
 from fieldcast.stream.service.mqtt.outbox import Outbox
+from fieldcast.stream.service.mqtt.read_back import ReadBack
 from fieldcast.stream.service.mqtt.reconnect import BrokerLink
+from fieldcast.stream.service.mqtt.size_limit import SizeLimit
+from fieldcast.stream.service.mqtt.subscriptions import Subscriptions
+from fieldcast.stream.service.outdated import Outdated
 from fieldcast.stream.service.radar_folder import RadarFolder
 from fieldcast.stream.service.storage.checkpoints import Checkpoints
 from fieldcast.stream.service.storage.crash_guard import CrashGuard
@@ -86,9 +90,17 @@ class LiveArea:
         crash_guard = CrashGuard(journal, shared.crashed_thread)
         resources.callback(crash_guard.close)
 
-        self._outbox = outbox = Outbox(metrics)
+        self._outbox = outbox = Outbox(name, metrics, SizeLimit(shared.mqtt.max_message_bytes))
         self._dispatch = dispatch = Dispatch(
-            status, display, journal, outbox, metrics, faults, self._store_earthquake
+            status,
+            display,
+            journal,
+            outbox,
+            metrics,
+            faults,
+            self._store_earthquake,
+            shared.mqtt.publishes_field,
+            self._on_caught_up,
         )
         map_ = resources.enter_context(mapper(setup.dask))
         new_area = partial(Area, setup, refits, faults.report, map_)
@@ -100,15 +112,20 @@ class LiveArea:
             journalled, journal, self._checkpoints, dispatch, metrics, faults, crash_guard, status
         )
         self._intake = intake = Intake(journal, metrics, self._worker.wake.set)
-        filters = journalled.decoder.filters
+        self._subscriptions = subscriptions = Subscriptions(
+            name, journalled.decoder.filters, journal
+        )
+        self._read_back = read_back = ReadBack(
+            name, outbox, subscriptions, Outdated(status, shared.mqtt), shared.mqtt.republish_s
+        )
         self._link = BrokerLink(
             name,
             shared.mqtt,
             _offline(name),
-            filters,
+            subscriptions,
             intake,
             outbox,
-            journal,
+            read_back,
             metrics,
             self._on_link_change,
         )
@@ -118,6 +135,8 @@ class LiveArea:
             backlog_messages=lambda: max(journal.head - journalled.position, 0) + intake.waiting,
             backlog_age_seconds=lambda: status.backlog_age_s(time.time()),
             outbox_messages=lambda: outbox.waiting,
+            oversized_topics=lambda: len(outbox.withheld | read_back.dropped),
+            refused_filters=lambda: len(subscriptions.refused),
             journal_bytes=lambda: journal.bytes,
             journal_limit_bytes=lambda: journal.most_bytes,
             snapshot_age_seconds=lambda: self._checkpoints.unsaved_s,
@@ -131,8 +150,9 @@ class LiveArea:
 
     @property
     def _status_problem(self) -> str | None:
-        """As `problem`, or else a fault that subscribers should know of though input is taken."""
-        return self.problem or self._dispatch.alerts.problem
+        """As `problem`, or else faults that subscribers should know of though input is taken."""
+        parts = self._dispatch.alerts, self._subscriptions, self._outbox, self._read_back
+        return self.problem or "; ".join(it.problem for it in parts if it.problem) or None
 
     def restore(self) -> None:
         """Load the snapshot. It comes before `run`, and may be called on any thread."""
@@ -214,6 +234,9 @@ class LiveArea:
     def _on_recovered(self) -> None:
         self._recovered = True
         self._changed.set()
+
+    def _on_caught_up(self) -> None:
+        self._read_back.has_caught_up = True
 
     def _radar_folder(self) -> RadarFolder | None:
         if not (folder := self._setup.settings.radar.folder):

@@ -45,6 +45,8 @@ _GAUGES = {
     "backlog_messages": "Messages that have arrived and are not yet applied.",
     "backlog_age_seconds": "How long ago the messages now being applied arrived; 0 when idle.",
     "outbox_messages": "Publications that the broker has not yet confirmed.",
+    "oversized_topics": "Topics whose messages are too large to reach subscribers whole.",
+    "refused_filters": "Input filters to which the broker refuses a subscription.",
     "journal_bytes": "The size of the messages kept in the journal.",
     "journal_limit_bytes": "The size at which the journal takes no more.",
     "snapshot_age_seconds": "How long the state has had changes that no snapshot holds.",

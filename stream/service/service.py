@@ -13,6 +13,7 @@ from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.config.load import Config
 from fieldcast.stream.config.mqtt import MqttSettings
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.limits import PAYLOAD_BYTES
 from fieldcast.stream.service.dispatch import Display
 from fieldcast.stream.service.live_area import LiveArea, Shared
 from fieldcast.stream.service.metrics import Metrics
@@ -85,7 +86,9 @@ async def open_service(
                 broker = await stack.enter_async_context(
                     embedded_broker(mqtt, state.dir / "broker")
                 )
-                mqtt = mqtt.model_copy(update={"url": str(broker.address)})
+                most_bytes = min(mqtt.max_message_bytes or PAYLOAD_BYTES, PAYLOAD_BYTES)
+                changes = {"url": str(broker.address), "max_message_bytes": most_bytes}
+                mqtt = mqtt.model_copy(update=changes)
                 on_broker_failure = broker.on_connection_failed
                 log.info("the embedded broker is at %s", broker.address)
             crashed = resources.enter_context(crash_report(state.area_dir(min(statuses)) / "crash"))

@@ -226,6 +226,8 @@ class Worker:
             self._round()
         on_recovered()
         self._publish()
+        if not self._stopping:
+            self._dispatch.caught_up()
         while not self._stopping:
             if self._journalled.position >= self._journal.head:
                 self._status.backlog_since = None

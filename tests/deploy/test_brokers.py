@@ -83,8 +83,8 @@ def test_a_sensor_is_held_to_its_own_topic(mosquitto):
         desk.publish("fieldcast/city/out/alert/a", {})
         desk.flush()
         service.publish("fieldcast/city/status", {})
-        wait_until(lambda: desk.received and service.payloads(own[-1]))
-        assert [message.topic for message in service.received] == own
+        wait_until(lambda: desk.received and service.payloads("fieldcast/city/status"))
+        assert [message.topic for message in service.received] == [*own, "fieldcast/city/status"]
         assert [message.topic for message in desk.received] == ["fieldcast/city/status"]
         assert sensor.received == []
 

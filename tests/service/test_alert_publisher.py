@@ -1,5 +1,7 @@
 """Alerts through restarts and silence."""
 
+from itertools import groupby
+
 from tests.service.tally_area import expect_total, gauge, send, status, tally_service, total
 from tests.support.brokers import Client, wait_until
 
@@ -12,10 +14,12 @@ def alerting(folder, url, **rule):
 
 
 def states(client):
-    return [(alert["state"], alert["stale"]) for alert in client.json(TOPIC)]
+    """Each change once. A repeat that differs from its original counts as a change."""
+    alerts = [(it["sequence"], it["state"], it["stale"]) for it in client.json(TOPIC)]
+    return [alert[1:] for alert, _ in groupby(alerts)]
 
 
-def test_a_restart_neither_repeats_nor_forgets_an_alert(tmp_path, broker, client):
+def test_a_restart_neither_forgets_an_alert_nor_raises_it_anew(tmp_path, broker, client):
     with alerting(tmp_path, broker.url) as service:
         client.publish(*gauge(0, rain_mm=9))
         service.wait_until(lambda: status(client).get("alerts") == {"flood": "active"})
@@ -29,7 +33,7 @@ def test_a_restart_neither_repeats_nor_forgets_an_alert(tmp_path, broker, client
         client.publish(*gauge(2, rain_mm=0))
         service.wait_until(lambda: len(states(client)) > 2)
         assert states(client)[2:] == [("clear", False)]
-        assert [alert["sequence"] for alert in client.json(TOPIC)] == [0, 1, 2]
+        assert {alert["sequence"] for alert in client.json(TOPIC)} == {0, 1, 2}
 
         assert service.stop() == 0
         del service.config["areas"]["city"]["alerts"]
@@ -52,10 +56,12 @@ def test_silence_that_falls_while_the_broker_is_away_is_published_later(tmp_path
             assert states(newcomer)[-1] == ("unknown", True)
 
 
-def test_a_broker_that_has_lost_everything_is_told_the_alerts_again(tmp_path, broker, client):
+def test_a_broker_that_has_lost_an_alert_or_everything_is_told_again(tmp_path, broker, client):
     with alerting(tmp_path, broker.url) as service:
         client.publish(*gauge(0, rain_mm=9))
         service.wait_until(lambda: ("active", False) in states(client))
+        client.publish(TOPIC, client.json(TOPIC)[0], retain=True)  # As if it were rolled back.
+        service.wait_until(lambda: states(client)[2:] == [("unknown", True), ("active", False)])
         broker.kill()
         broker.start()
         with Client(broker.url, TOPIC) as newcomer:

@@ -30,6 +30,10 @@ class BrokerError(BadInput):
     """The broker cannot be reached, refuses us, or has gone."""
 
 
+class RefusedFilter(BrokerError):
+    """A subscription is not granted, and the connection goes on."""
+
+
 @dataclass(frozen=True, slots=True)
 class Session:
     """A session that the broker keeps, and queues for, while we are away.
@@ -44,7 +48,7 @@ class Session:
 
 
 class Connection:
-    """One connection, used on the event loop only. It publishes and subscribes with QoS 1."""
+    """One connection, used on the event loop only. It publishes with QoS 1."""
 
     def __init__(self, settings: MqttSettings, address: Address, session: Session | None) -> None:
         self.address = address
@@ -99,17 +103,17 @@ class Connection:
     def resume(self) -> None:
         self._client.resume()
 
-    async def subscribe(self, filters: Sequence[str]) -> None:
+    async def subscribe(self, filters: Sequence[str], qos: int = 1) -> None:
         try:
-            answers = await self.unless_lost(self._client.subscribe([(f, 1) for f in filters]))
+            answers = await self.unless_lost(self._client.subscribe([(f, qos) for f in filters]))
         except ValueError as error:
             if isinstance(error, BrokerError):
                 raise
-            raise BadInput(f"{', '.join(filters)}: not a valid topic filter") from None
+            raise RefusedFilter(f"{', '.join(filters)}: not a valid topic filter") from None
         for name, answer in zip(filters, answers, strict=True):
             if getattr(answer, "is_failure", False):
-                raise BrokerError(f"{self.address} refuses a subscription to {name}")
-            if getattr(answer, "value", answer) == 0:
+                raise RefusedFilter(f"{self.address} refuses a subscription to {name}")
+            if getattr(answer, "value", answer) == 0 < qos:
                 log.warning("%s grants only QoS 0 for %s: messages may be lost", self.address, name)
 
     async def unsubscribe(self, filters: Sequence[str]) -> None:

@@ -3,17 +3,24 @@
 Each product (`field`, `site`, `wave`, ...) has a lane. The lanes take turns, so that a thousand
 site messages do not hold up the next map, and alerts pass them all. Little is in flight at a
 time, because what is still in a lane can give way to something newer.
+
+A confirmation does not prove that the broker has kept a message, so every retained one is sent
+again at each connection, and at intervals.
 """
 
+import logging
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from fieldcast.stream.formats.topics import Publication
+from fieldcast.stream.formats.oversized import packet_bytes, shortened_event, split_ensemble
+from fieldcast.stream.formats.topics import Publication, product_of
 from fieldcast.stream.service.metrics import AreaMetrics
 from fieldcast.stream.service.mqtt.client import Connection
+from fieldcast.stream.service.mqtt.size_limit import SizeLimit, in_words
 
 _FLIGHT_MESSAGES = 64
 _FLIGHT_BYTES = 2 * 2**20
@@ -24,7 +31,9 @@ _LANE_BYTES = 128 * 2**20
 _MOST_FAILURES = 3
 """A publication is dropped once this many connections have ended while it was being sent."""
 _NEWEST_WINS = {"field", "site", "forecast", "status"}
-_URGENT = {"alert", "status"}
+_URGENT = ("alert", "status")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True, eq=False)
@@ -36,13 +45,15 @@ class _Item:
     since: float | None = None
     confirmed: Callable[[], object] | None = None
     sent: float | None = None
-    """When the broker confirmed it, on the monotonic clock."""
+    """When the broker confirmed it, or it was given up, on the monotonic clock."""
     failures: int = 0
     """How often it was the next to be confirmed when a connection ended."""
+    is_stand_in: bool = False
+    """Whether it goes in place of a retained message that is too large."""
 
     @property
     def size(self) -> int:
-        return len(self.publication.payload)
+        return packet_bytes(self.publication.topic, self.publication.payload)
 
     @property
     def key(self) -> object:
@@ -75,6 +86,10 @@ class _Lane:
         return item
 
     @property
+    def first(self) -> _Item:
+        return next(iter(self.items.values()))
+
+    @property
     def overflows(self) -> bool:
         count = len(self.items)
         return count > _LANE_MESSAGES or (count > 1 and self._bytes > _LANE_BYTES)
@@ -83,14 +98,24 @@ class _Lane:
 class Outbox:
     """An area's publications that the broker has yet to confirm, and those that it retains."""
 
-    def __init__(self, metrics: AreaMetrics) -> None:
+    def __init__(self, area: str, metrics: AreaMetrics, limit: SizeLimit) -> None:
         self.waiting = 0
+        self.limit = limit
+        self.withheld: dict[str, int] = {}
+        """The topics whose latest message is too large to be sent whole, with its size."""
+        self.on_confirmed: Callable[[Publication, float], None] = lambda *_: None
+        """It is given each confirmed publication, and the time at which that was sent."""
+        self._area = area
         self._metrics = metrics
         self._lanes: OrderedDict[str, _Lane] = OrderedDict()
         self._retained: dict[str, _Item] = {}
+        self._cleared: set[str] = set()
+        """The withheld topics that have been cleared on this connection."""
         self._connection: Connection | None = None
         self._flight: dict[_Item, float] = {}
         self._flight_bytes = 0
+        self._on_trial: _Item | None = None
+        """The one message in flight whose size is untried, and so to blame for a hang-up."""
 
     def put(
         self,
@@ -100,41 +125,65 @@ class Outbox:
     ) -> None:
         """`since` is when the oldest message arrived that these are the first to reflect."""
         for publication in publications:
-            self._add(_Item(publication, _product(publication.topic), since, confirmed))
+            self._add(_Item(publication, product_of(publication.topic), since, confirmed))
         self._send()
 
-    def remember(self, publication: Publication) -> None:
-        """Note what an earlier run left retained, to send it only to a broker that has lost it."""
-        item = _Item(publication, _product(publication.topic), sent=time.monotonic())
-        self._retained.setdefault(publication.topic, item)
+    def retains(self, topic: str) -> bool:
+        """Whether this run has a retained message for the topic."""
+        return topic in self._retained
 
     def attach(self, connection: Connection) -> None:
         self._connection = connection
-        for item in list(self._retained.values()):
-            if item.sent is not None and (item.product in _NEWEST_WINS or not connection.resumed):
-                self._repeat(item)
-        self._send()
+        self._cleared.clear()
+        self.limit.on_connection()
+        self.repeat(list(self._retained))
 
     def detach(self) -> None:
         """What the broker has not confirmed goes back to the front of its lane."""
         flight = list(self._flight)
-        if flight and flight[0].product not in _URGENT:
-            # A broker hangs up on what is too large for it, and would do so for ever.
+        if self._on_trial:
+            self.limit.on_hang_up(self._on_trial.publication.topic, self._on_trial.size)
+        elif flight and flight[0].product not in _URGENT:
+            # A broker may hang up on a topic that it bars, and would do so for ever.
             flight[0].failures += 1
             if flight[0].failures >= _MOST_FAILURES:
-                self._metrics.dropped(flight.pop(0).product)
+                self._give_up(flight.pop(0))
         for item in reversed(flight):
             self._lanes[item.product].put_back(item)
-        self._connection, self._flight, self._flight_bytes = None, {}, 0
+        self._connection, self._on_trial, self._flight, self._flight_bytes = None, None, {}, 0
         self._count()
 
     def republish(self, older_than_s: float) -> None:
-        """Send retained products again: a cluster with a node down may not give them out."""
+        """Send again the retained messages that have not been sent for this long."""
         before = time.monotonic() - older_than_s
-        for item in list(self._retained.values()):
-            if item.product in _NEWEST_WINS and item.sent is not None and item.sent < before:
-                self._repeat(item)
+        self.repeat([topic for topic, it in self._retained.items() if (it.sent or 0) < before])
+
+    def repeat(self, topics: Iterable[str]) -> None:
+        """Send these topics' retained messages again, unless they are on their way."""
+        for topic in topics:
+            if (item := self._retained.get(topic)) is None or item.sent is None:
+                continue
+            queued = len(self._lanes[item.product].items)
+            if item.product in _NEWEST_WINS or queued < _LANE_MESSAGES // 2:
+                self._add(replace(item, since=None, confirmed=None, sent=None, failures=0))
+            else:  # It waits for the next round, or it might push news out of the lane.
+                item.sent = -math.inf
         self._send()
+
+    def on_dropped(self, topic: str, size: int, most_bytes: int, is_held: bool) -> None:
+        """The broker has dropped a message of this size. `is_held` if it has an older one."""
+        item = self._retained.get(topic)
+        if item is None:
+            self._metrics.dropped(product_of(topic))
+        elif item.size >= size and self._is_last_sent(item):
+            self._stand_in(item, most_bytes, clear=is_held)
+            self._send()
+
+    @property
+    def problem(self) -> str | None:
+        if not self.withheld:
+            return None
+        return f"too large to publish whole: {in_words(self.withheld)}; {self.limit.reason}"
 
     @property
     def unconfirmed_s(self) -> float:
@@ -143,11 +192,9 @@ class Outbox:
         return now - next(iter(self._flight.values()), now)
 
     @property
-    def largest_in_flight(self) -> int:
-        return max((item.size for item in self._flight), default=0)
-
-    def _repeat(self, item: _Item) -> None:
-        self._add(replace(item, since=None, confirmed=None, sent=None, failures=0))
+    def untried_bytes(self) -> int | None:
+        """The size of a message in flight that is larger than any that the broker has confirmed."""
+        return self._on_trial.size if self._on_trial else None
 
     def _add(self, item: _Item) -> None:
         if item.product not in self._lanes:
@@ -157,14 +204,30 @@ class Outbox:
         if item.publication.retain:
             self._retained[item.publication.topic] = item
         while item.product not in _NEWEST_WINS and lane.overflows:
-            lane.pop()
-            self._metrics.dropped(item.product)
+            self._give_up(lane.pop())
+
+    def _is_last_sent(self, item: _Item) -> bool:
+        """Whether what is sent next will follow it. That is not so while it waits in its lane."""
+        return item.sent is not None or item in self._flight
+
+    def _give_up(self, item: _Item) -> None:
+        item.sent = time.monotonic()
+        self._metrics.dropped(item.product)
 
     def _send(self) -> None:
         while self._connection and (item := self._next()):
+            it = item.publication
+            if item.product not in _URGENT:
+                if not self.limit.admits(it.topic, item.size):
+                    self._cut_down(item)
+                    continue
+                if self.limit.is_untried(item.size):
+                    self._on_trial = item
+            if not item.is_stand_in:
+                self._cleared.discard(it.topic)
+                self.withheld.pop(it.topic, None)
             self._flight[item] = time.monotonic()
             self._flight_bytes += item.size
-            it = item.publication
             self._connection.send(it.topic, it.payload, it.retain, partial(self._confirm, item))
         self._count()
 
@@ -174,16 +237,51 @@ class Outbox:
                 return lane.pop()
         if len(self._flight) < _FLIGHT_MESSAGES and self._flight_bytes < _FLIGHT_BYTES:
             for product, lane in self._lanes.items():
-                if lane.items:
+                if lane.items and not (self._on_trial and self.limit.is_untried(lane.first.size)):
                     self._lanes.move_to_end(product)
                     return lane.pop()
         return None
 
-    def _confirm(self, item: _Item) -> None:
-        if self._flight.pop(item, None) is None:
+    def _cut_down(self, item: _Item) -> None:
+        """Queue what can be sent of a message that is too large."""
+        topic, most_bytes = item.publication.topic, self.limit.safe_bytes
+        if parts := split_ensemble(item.publication, most_bytes):
+            for part in reversed(parts):
+                self._lanes[item.product].put_back(replace(item, publication=part))
             return
+        is_news = topic not in self.withheld
+        self.withheld[topic] = item.size
+        if is_news:
+            what = in_words({topic: item.size})
+            log.warning("%s: %s is too large to publish: %s", self._area, what, self.limit.reason)
+        if item.publication.retain:
+            item.sent = time.monotonic()
+            self._stand_in(item, most_bytes, clear=topic not in self._cleared)
+        else:
+            self._give_up(item)
+
+    def _stand_in(self, item: _Item, most_bytes: int, clear: bool) -> None:
+        """Shorten an event. Clear any other topic, or an older, calmer map would stay retained."""
+        publication = item.publication
+        if (shorter := shortened_event(publication, most_bytes)) is None and clear:
+            shorter = replace(publication, payload=b"")
+            self._cleared.add(publication.topic)
+        if shorter:
+            self._lanes[item.product].put_back(_Item(shorter, item.product, is_stand_in=True))
+
+    def _confirm(self, item: _Item) -> None:
+        if (sent_at := self._flight.pop(item, None)) is None:
+            return
+        publication = item.publication
         self._flight_bytes -= item.size
         item.sent = time.monotonic()
+        self.limit.on_confirmed(item.size)
+        if item is self._on_trial:
+            self._on_trial = None
+        if not item.is_stand_in:
+            self.on_confirmed(publication, sent_at)
+        if not publication.payload and self._retained.get(publication.topic) is item:
+            del self._retained[publication.topic]
         self._metrics.published(item.product, item.since)
         if item.confirmed:
             item.confirmed()
@@ -191,8 +289,3 @@ class Outbox:
 
     def _count(self) -> None:
         self.waiting = len(self._flight) + sum(len(lane.items) for lane in self._lanes.values())
-
-
-def _product(topic: str) -> str:
-    """The level after `fieldcast/<area>/out/`, or `status`."""
-    return topic.split("/", 4)[:4][-1]

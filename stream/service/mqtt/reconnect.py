@@ -6,16 +6,19 @@ import itertools
 import logging
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import NoReturn
 
 from fieldcast.stream.config.mqtt import Address, MqttSettings
 from fieldcast.stream.formats.topics import Publication
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.observations import Message
 from fieldcast.stream.service.metrics import AreaMetrics
 from fieldcast.stream.service.mqtt.client import BrokerError, Connection, Session
 from fieldcast.stream.service.mqtt.intake import Intake
 from fieldcast.stream.service.mqtt.outbox import Outbox
-from fieldcast.stream.service.storage.journal import Journal, StorageError
+from fieldcast.stream.service.mqtt.read_back import ReadBack
+from fieldcast.stream.service.mqtt.subscriptions import Subscriptions
 
 _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_S = 5.0
@@ -25,9 +28,15 @@ _SUSPICIOUS_DROPS = 3
 _CONFIRM_KEEPALIVES = 3
 """Reconnect after this many keep-alive periods with no confirmation, as from a failed disk."""
 _CLOSE_S = 5.0
-_LARGE_BYTES = 2**19
+_CHECK_S = 0.5
+_RENEW_S = 10.0
+"""The longest time between looks for what is due to be published, or asked for, again."""
 
 log = logging.getLogger(__name__)
+
+
+class _LostOnLargeMessage(BrokerError):
+    """The connection ended while a message was in flight that may be past the broker's limit."""
 
 
 class BrokerLink:
@@ -41,10 +50,10 @@ class BrokerLink:
         area: str,
         settings: MqttSettings,
         will: Publication,
-        filters: Sequence[str],
+        subscriptions: Subscriptions,
         intake: Intake,
         outbox: Outbox,
-        journal: Journal,
+        read_back: ReadBack,
         metrics: AreaMetrics,
         on_change: Callable[[], None],
     ) -> None:
@@ -54,14 +63,13 @@ class BrokerLink:
         self._settings = settings
         self._will = will
         client_id = f"{settings.client_id}-{area}"
-        self._session = Session(client_id, (will.topic, will.payload), intake.deliver)
-        self._filters = list(filters)
+        self._session = Session(client_id, (will.topic, will.payload), self._deliver)
+        self._subscriptions = subscriptions
         self._intake = intake
         self._outbox = outbox
-        self._journal = journal
+        self._read_back = read_back
         self._metrics = metrics
         self._on_change = on_change
-        self._subscribed: list[str] | None = self._journal.note("filters")
         self._logged: set[str] = set()
         self._closing = False
 
@@ -80,6 +88,8 @@ class BrokerLink:
                 problem = str(error)
                 if self.problem is None and time.monotonic() - start > _STEADY_S:
                     pause_s, drops = _FIRST_PAUSE_S, 0
+                elif isinstance(error, _LostOnLargeMessage):
+                    pause_s = _FIRST_PAUSE_S  # The outbox soon stops sending it.
                 elif self.problem is None and (drops := drops + 1) >= _SUSPICIOUS_DROPS:
                     problem += f"; is another process connecting as {self._session.client_id}?"
                 self._report(problem)
@@ -101,45 +111,57 @@ class BrokerLink:
 
     async def _stay_connected(self, address: Address) -> None:
         connection = Connection(self._settings, address, self._session)
-        await connection.open()
         try:
-            await self._subscribe(connection)
+            await connection.open()
+        except BrokerError:
+            self._outbox.limit.on_broker_away()
+            raise
+        try:
+            await self._subscriptions.renew(connection)
+            if self._subscriptions.are_all_refused:
+                await self._only_publish(connection)
+            await self._read_back.start(connection)
             self._connection, self.problem = connection, None
             self._logged.clear()
             self._on_change()
             self._metrics.connections.inc()
             log.info("%s: connected to %s", self._area, address)
             self._outbox.attach(connection)
-            await connection.unless_lost(self._watch_outbox(address))
+            await connection.unless_lost(self._maintain(connection))
         except BrokerError as error:
-            if (size := self._outbox.largest_in_flight) > _LARGE_BYTES:
-                raise BrokerError(f"{error}; is {size:,} bytes past its largest packet?") from None
+            if size := self._outbox.untried_bytes:
+                raise _LostOnLargeMessage(f"{error}; is {size:,} bytes too large for it?") from None
             raise
         finally:
             self._connection = None
             self._outbox.detach()
             connection.abandon()
 
-    async def _subscribe(self, connection: Connection) -> None:
-        if self._subscribed is not None and not connection.resumed:
-            log.warning(
-                "%s: the broker has forgotten our session, and whatever it had queued for us",
-                self._area,
-            )
-        # The session outlives the config, and would go on bringing a removed device's messages.
-        if removed := [name for name in self._subscribed or () if name not in self._filters]:
-            await connection.unsubscribe(removed)
-        await connection.subscribe(self._filters)
-        if self._subscribed != self._filters:
-            with contextlib.suppress(StorageError):
-                await asyncio.to_thread(self._journal.put_note, "filters", self._filters)
-                self._subscribed = self._filters
+    async def _only_publish(self, connection: Connection) -> NoReturn:
+        """With no input to be had here, tell subscribers why, and then try the next node."""
+        problem = f"{connection.address}: {self._subscriptions.problem}"
+        self._report(problem)
+        self._outbox.attach(connection)
+        await connection.unless_lost(asyncio.sleep(_LONGEST_PAUSE_S))
+        raise BrokerError(problem)
 
-    async def _watch_outbox(self, address: Address) -> None:
+    async def _maintain(self, connection: Connection) -> NoReturn:
+        republish_s, renewed = self._settings.republish_s, time.monotonic()
         while self._outbox.unconfirmed_s < _CONFIRM_KEEPALIVES * self._settings.keepalive_s:
-            await asyncio.sleep(min(self._settings.republish_s, 10))
-            self._outbox.republish(self._settings.republish_s)
-        raise BrokerError(f"{address} does not confirm what we publish")
+            await asyncio.sleep(min(republish_s, _CHECK_S))
+            if time.monotonic() >= renewed + min(republish_s, _RENEW_S):
+                renewed = time.monotonic()
+                self._outbox.republish(republish_s)
+                await self._subscriptions.retry_refused(connection)
+            await self._read_back.check(connection)
+        raise BrokerError(f"{connection.address} does not confirm what we publish")
+
+    def _deliver(self, connection: Connection, message: Message, packet: int) -> None:
+        is_ours = self._read_back.is_ours(message.topic)
+        if is_ours:
+            self._read_back.on_message(message)
+        if packet or not is_ours:  # The intake acknowledges in order, and stores none of ours.
+            self._intake.deliver(connection, message, packet)
 
     def _report(self, problem: str) -> None:
         if problem not in self._logged:  # Once for each cause, however long the outage.
