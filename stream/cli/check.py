@@ -16,6 +16,7 @@ def check(
     """Check a config and its files, and say what would run."""
     from fieldcast.stream.config.load import load_config
     from fieldcast.stream.formats.areas import load_area
+    from fieldcast.stream.formats.config_warnings import area_warnings, state_warnings
     from fieldcast.stream.formats.decoder import Decoder
     from fieldcast.stream.monitors.area import Area
     from fieldcast.stream.service.mqtt.client import tls_context
@@ -32,6 +33,8 @@ def check(
         lines += [f"Area {name}: {', '.join(settings.monitors)}", *_describe(setup)]
         lines.append(f"  listens on {', '.join(Decoder(setup).filters)}")
         lines += _message_sizes(setup, loaded.mqtt)
+        lines += [f"  warning: {warning}" for warning in area_warnings(setup)]
+    lines += [f"Warning: {warning}" for warning in state_warnings(loaded)]
     typer.echo("\n".join([*lines, f"{config} is valid"]))
 
 

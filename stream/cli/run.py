@@ -22,8 +22,10 @@ def run(
 ) -> None:
     """Run the live service until it is sent SIGTERM or Ctrl-C."""
     from fieldcast.stream.config.load import load_config, one_area
+    from fieldcast.stream.formats.config_warnings import state_warnings
 
     settings = load_config(config)
+    warnings = state_warnings(settings)  # Before --area leaves some out.
     names = [one_area(settings, config, name) for name in area or settings.areas]
     areas = {name: settings.areas[name] for name in names}
     http = settings.http.at(listen) if listen else settings.http
@@ -35,6 +37,8 @@ def run(
         await serve(settings, stop=stop_on_signals())
 
     _log_with_times()
+    for warning in warnings:
+        logging.getLogger(__name__).warning("%s", warning)
     run_loop(main())
 
 

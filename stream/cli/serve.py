@@ -11,6 +11,7 @@ from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.cli.warm_up import warm_up
 from fieldcast.stream.config.load import Config
 from fieldcast.stream.formats.areas import load_area
+from fieldcast.stream.formats.config_warnings import area_warnings
 from fieldcast.stream.service.service import Service, open_service
 from fieldcast.stream.web.page_data import PageData
 from fieldcast.stream.web.server import serving
@@ -26,6 +27,9 @@ async def serve(
     `on_ready` is given the broker's URL and the page's, once all areas take input.
     """
     setups = {name: load_area(name, area, config.dask) for name, area in config.areas.items()}
+    for setup in setups.values():
+        for warning in area_warnings(setup):
+            log.warning("%s", warning)
     await warm_up(config, stop)
     if stop.is_set():
         return

@@ -17,7 +17,7 @@ from fieldcast.stream.model.errors import BadInput, found_in
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.specs import spec
 
-_EARTH_RADIUS_KM = 6371.0
+EARTH_RADIUS_KM = 6371.0
 _FAR_KM, _SWAPPED_RATIO = 200.0, 10.0
 """Sites seem swapped if they lie this far from the stations, and this many times nearer with lat
 and lon exchanged. Both are a judgement, wide enough for a remote site to pass."""
@@ -108,11 +108,11 @@ def _check_not_swapped(
     """Refuse sites that are far from the network, but close to it with lat and lon exchanged."""
     if not (sites and stations):
         return
-    network = _unit_vectors([(station.lat, station.lon) for station in stations])
+    network = unit_vectors([(station.lat, station.lon) for station in stations])
 
     def km_away(places: list[tuple[float, float]]) -> float:
-        nearest = (network @ _unit_vectors(places[:200]).T).max(axis=0)
-        return float(np.median(np.arccos(nearest.clip(-1, 1)))) * _EARTH_RADIUS_KM
+        nearest = (network @ unit_vectors(places[:200]).T).max(axis=0)
+        return float(np.median(np.arccos(nearest.clip(-1, 1)))) * EARTH_RADIUS_KM
 
     as_given = km_away([(site.lat, site.lon) for site in sites])
     swapped = km_away([(site.lon, site.lat) for site in sites])
@@ -123,6 +123,6 @@ def _check_not_swapped(
         )
 
 
-def _unit_vectors(places: list[tuple[float, float]]) -> np.ndarray:
+def unit_vectors(places: list[tuple[float, float]]) -> np.ndarray:
     lat, lon = np.radians(places).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

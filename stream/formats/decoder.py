@@ -51,7 +51,7 @@ class Decoder:
 
         If only some of its records can be used, a line that says why is added to `losses`.
         """
-        payloads.check_size(message.payload)
+        payloads.check_size(message.size)
         if self._devices.kind(message.topic):
             found = self._devices.decode(message)
         else:

@@ -61,7 +61,7 @@ class Encoder:
             "time": iso(message.received),
             "topic": message.topic[:500],
             "reason": reason,
-            "bytes": len(message.payload),
+            "bytes": message.size,
             "start": message.payload[:200].decode(errors="backslashreplace"),
         }
         return self._json("rejected", None, body, retain=False)

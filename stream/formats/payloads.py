@@ -18,7 +18,7 @@ _CONTAINERS = 50_000
 
 def parse(payload: bytes) -> Any:
     """The payload's value. A msgpack map or array starts with a byte that JSON never does."""
-    check_size(payload)
+    check_size(len(payload))
     if not payload.strip():
         raise BadInput("the payload is empty")
     is_msgpack = 0x80 <= payload[0] <= 0x9F or 0xDC <= payload[0] <= 0xDF
@@ -51,9 +51,9 @@ def is_object(payload: bytes) -> bool:
     return start.startswith(b"{") or b"\x80" <= payload[:1] <= b"\x8f" or payload[:1] == b"\xde"
 
 
-def check_size(payload: bytes) -> None:
-    if len(payload) > limits.PAYLOAD_BYTES:
-        raise BadInput(f"{len(payload):,} bytes is past the limit of {limits.PAYLOAD_BYTES:,}")
+def check_size(size: int) -> None:
+    if size > limits.PAYLOAD_BYTES:
+        raise BadInput(f"{size:,} bytes is past the limit of {limits.PAYLOAD_BYTES:,}")
 
 
 def number(value: object, name: str) -> float | None:

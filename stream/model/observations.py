@@ -17,6 +17,13 @@ class Message:
     payload: bytes
     received: float
     retained: bool = False
+    oversized_bytes: int = 0
+    """The length of a payload that was past the limit. `payload` is then only its start."""
+
+    @property
+    def size(self) -> int:
+        """The length of the payload that was sent."""
+        return self.oversized_bytes or len(self.payload)
 
 
 class Outcome(StrEnum):

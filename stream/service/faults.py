@@ -1,4 +1,7 @@
-"""Counts and logs the exceptions that the service catches in order to keep running."""
+"""Counts and logs the exceptions that the service catches in order to keep running.
+
+A lack of memory is not among them: it ends the process.
+"""
 
 import logging
 import time
@@ -7,6 +10,7 @@ from pathlib import Path
 
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.service.metrics import AreaMetrics
+from fieldcast.stream.service.out_of_memory import end_if_out_of_memory
 
 RESTORE_FAILED = "cannot be restored, so recovery goes on without it"
 
@@ -38,6 +42,7 @@ class Faults:
 
     def report(self, part: str, error: Exception) -> None:
         """`part` is a monitor's name, or a part of the service that the metrics know."""
+        end_if_out_of_memory(error)
         self._metrics.fault(part)
         if not self._log_limit.allows(part):
             return
@@ -48,11 +53,13 @@ class Faults:
 
     def restore_failed(self, snapshot: Path, error: Exception) -> None:
         """Each is logged, since state older than the journal may have been lost with it."""
+        end_if_out_of_memory(error)
         self._metrics.fault("snapshot")
         trace = None if isinstance(error, OSError) else error
         log.error("%s %s: %s", snapshot, RESTORE_FAILED, error, exc_info=trace)
 
     def storage(self, store: str, error: OSError) -> None:
+        end_if_out_of_memory(error)
         self._metrics.storage_errors[store].inc()
         if self._log_limit.allows(f"store {store}"):
             log.error("%s: storage failed (%s): %s", self._area, store, error)

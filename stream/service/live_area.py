@@ -13,7 +13,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -37,6 +37,7 @@ from fieldcast.stream.service.mqtt.read_back import ReadBack
 from fieldcast.stream.service.mqtt.reconnect import BrokerLink
 from fieldcast.stream.service.mqtt.size_limit import SizeLimit
 from fieldcast.stream.service.mqtt.subscriptions import Subscriptions
+from fieldcast.stream.service.out_of_memory import WatchedThreads, end_if_out_of_memory
 from fieldcast.stream.service.outdated import Outdated
 from fieldcast.stream.service.radar_folder import RadarFolder
 from fieldcast.stream.service.storage.checkpoints import Checkpoints
@@ -80,12 +81,14 @@ class LiveArea:
 
         self._metrics = metrics = AreaMetrics(shared.metrics, status)
         self._faults = faults = Faults(name, metrics)
-        self._journal = journal = open_journal(self._folder, settings.journal_mb * 2**20)
+        self._journal = journal = open_journal(
+            self._folder, settings.journal_mb * 2**20, metrics.storage_errors["journal"].inc
+        )
         resources.callback(journal.close)
         self._snapshots = Snapshots(self._folder)
         self._snapshots.prepare()
-        self._disk = resources.enter_context(ThreadPoolExecutor(1, f"{name}-disk"))
-        refits = ThreadPoolExecutor(2, f"{name}-refit")
+        self._disk = resources.enter_context(WatchedThreads(1, f"{name}-disk"))
+        refits = WatchedThreads(2, f"{name}-refit")
         resources.callback(refits.shutdown, wait=False, cancel_futures=True)
         crash_guard = CrashGuard(journal, shared.crashed_thread)
         resources.callback(crash_guard.close)
@@ -111,7 +114,7 @@ class LiveArea:
         self._worker = Worker(
             journalled, journal, self._checkpoints, dispatch, metrics, faults, crash_guard, status
         )
-        self._intake = intake = Intake(journal, metrics, self._worker.wake.set)
+        self._intake = intake = Intake(name, journal, metrics, self._worker.wake.set)
         self._subscriptions = subscriptions = Subscriptions(
             name, journalled.decoder.filters, journal
         )
@@ -186,6 +189,9 @@ class LiveArea:
             await self._wind_down(inputs, working)
             reporting.cancel()
             await self._link.close()
+        except Exception as error:
+            end_if_out_of_memory(error)
+            raise
         finally:
             no_more_files.set()
             for running in (self._intake, worker, worker.deferred):
@@ -304,6 +310,7 @@ def _start_thread(name: str, work: Callable[[], None]) -> asyncio.Future[None]:
         try:
             work()
         except BaseException as error:
+            end_if_out_of_memory(error)
             done.set_exception(error)
         else:
             done.set_result(None)

@@ -11,6 +11,7 @@ from pathlib import Path
 from fieldcast.stream.formats.topics import escape
 from fieldcast.stream.model import limits
 from fieldcast.stream.model.observations import Message
+from fieldcast.stream.service.out_of_memory import end_if_out_of_memory
 from fieldcast.stream.service.storage.journal import Journal, StorageError
 
 _POLL_S = 1.0
@@ -43,7 +44,9 @@ class RadarFolder:
         self._journal = journal
         self._oldest_s = oldest_s
         self._on_stored = on_stored
-        self._stored: dict[bytes, _Version] = journal.note(_NOTE) or {}
+        self._stored: dict[bytes, _Version] = dict(journal.note(_NOTE) or {})
+        self._unnoted_through: int | None = None
+        """The position after the last file, until the journal has a note of it."""
         self._last_listing: dict[bytes, _Version] = {}
         self._problems: set[str] = set()
 
@@ -65,8 +68,13 @@ class RadarFolder:
                     problems.add(problem)
             if fresh:
                 self._stored = {name: self._stored[name] for name in self._stored.keys() & present}
-                self._journal.put_note(_NOTE, self._stored)
+                self._unnoted_through = self._journal.head
+            # A file that is only in memory must be read again after a restart.
+            if self._unnoted_through is not None and self._unnoted_through <= self._journal.durable:
+                self._unnoted_through = None
+                self._journal.put_note(_NOTE, dict(self._stored))
         except OSError as error:
+            end_if_out_of_memory(error)
             problems.add(str(error))
         for problem in problems - self._problems:
             log.error("radar.folder: %s; trying again", problem)
@@ -90,16 +98,16 @@ class RadarFolder:
     def _store(self, name: bytes, version: _Version) -> str | None:
         """Put a file in the journal. Return the reason, if it cannot be read."""
         path = self._folder / os.fsdecode(name)
-        if version[1] > limits.PAYLOAD_BYTES:
-            return f"{path} is past the limit of {limits.PAYLOAD_BYTES:,} bytes"
+        oversized = version[1] if version[1] > limits.PAYLOAD_BYTES else 0
         try:
             with path.open("rb") as file:
-                payload = file.read(version[1])
+                payload = file.read(0 if oversized else version[1])
                 stat = os.fstat(file.fileno())
             if [stat.st_mtime_ns, stat.st_size] == version:
                 # Some files give their time only in their name.
                 level = escape(name.decode(errors="replace")[-limits.NAME_LENGTH :])
-                self._journal.append([Message(f"{self._topic}/{level}", payload, time.time())])
+                topic = f"{self._topic}/{level}"
+                self._journal.append([Message(topic, payload, time.time(), False, oversized)])
                 self._stored[name] = version
         except StorageError:
             raise

@@ -19,6 +19,7 @@ from fieldcast.stream.service.live_area import LiveArea, Shared
 from fieldcast.stream.service.metrics import Metrics
 from fieldcast.stream.service.mqtt.client import tls_context
 from fieldcast.stream.service.mqtt.embedded import embedded_broker
+from fieldcast.stream.service.out_of_memory import ending_if_out_of_memory, watching_memory
 from fieldcast.stream.service.storage.crash_guard import crash_report
 from fieldcast.stream.service.storage.files import locked
 from fieldcast.stream.service.storage.journal import check_journal_format
@@ -74,7 +75,7 @@ async def open_service(
     """Lock the areas' state, and start the broker if it is ours to start."""
     _check(config)
     state, mqtt = config.state, config.mqtt
-    with contextlib.ExitStack() as resources:
+    with watching_memory(), contextlib.ExitStack() as resources:
         for name in statuses:
             resources.enter_context(locked(state.area_dir(name) / "lock", _IN_USE))
             # Before anything is written, so that the later release finds its state as it left it.
@@ -93,11 +94,12 @@ async def open_service(
                 log.info("the embedded broker is at %s", broker.address)
             crashed = resources.enter_context(crash_report(state.area_dir(min(statuses)) / "crash"))
             shared = Shared(state, mqtt, Metrics(registry), crashed, on_broker_failure)
-            areas = [
-                LiveArea(statuses[name], displays[name], shared, resources) for name in statuses
-            ]
-            ProcessCollector(registry=registry)
-            yield Service(areas, mqtt)
+            with ending_if_out_of_memory():
+                areas = [
+                    LiveArea(statuses[name], displays[name], shared, resources) for name in statuses
+                ]
+                ProcessCollector(registry=registry)
+                yield Service(areas, mqtt)
 
 
 def _check(config: Config) -> None:

@@ -16,6 +16,7 @@ from fieldcast.estimators.arrays import State
 from fieldcast.stream.area_status import AreaStatus
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.formats.decoder import Decoder
+from fieldcast.stream.formats.inputs import encode
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message, Observation, Outcome
 from fieldcast.stream.model.places import Station
@@ -26,17 +27,14 @@ from fieldcast.stream.service.dispatch import Dispatch
 from fieldcast.stream.service.faults import Faults
 from fieldcast.stream.service.future_messages import FutureMessages
 from fieldcast.stream.service.metrics import AreaMetrics
+from fieldcast.stream.service.out_of_memory import end_if_out_of_memory
 from fieldcast.stream.service.storage.checkpoints import Checkpoints
 from fieldcast.stream.service.storage.crash_guard import CrashGuard
-from fieldcast.stream.service.storage.journal import (
-    Entry,
-    Journal,
-    JournalReader,
-    StorageError,
-    is_damage,
-)
+from fieldcast.stream.service.storage.journal import Journal, StorageError
+from fieldcast.stream.service.storage.journal_file import Entry
 from fieldcast.stream.service.storage.migrate import LaterFormat, migrate
 from fieldcast.stream.service.storage.snapshots import Snapshots, differences, fingerprint
+from fieldcast.stream.service.storage.station_edits import StationEdits
 
 _LEAST_ROUND_S = 0.25
 """During a backlog, spend at least this long on input before publishing."""
@@ -75,6 +73,7 @@ class JournalledArea:
         self._new_area = new_area
         self.area = self._new_area()
         self._name = setup.name
+        self._edits = StationEdits(setup)
         self._fingerprint = fingerprint(setup)
         self._faults = faults
         self._on_accepted = on_accepted
@@ -100,6 +99,7 @@ class JournalledArea:
                 except BadInput as error:
                     reason = reason or str(error)
         except BadInput as error:
+            end_if_out_of_memory(error)
             reason = str(error)
         except Exception as error:
             self._faults.report("decoder", error)
@@ -119,6 +119,8 @@ class JournalledArea:
     def recover(self, snapshots: Snapshots, journal: Journal) -> bool:
         """Restore the newest usable snapshot, or go to the journal's start and return False."""
         pruned, _ = journal.span()
+        self._edits = StationEdits(self.area.setup, journal)
+        self._edits.store(journal)
         changed: list[str] = []
         for path in snapshots.newest_first():
             try:
@@ -138,6 +140,7 @@ class JournalledArea:
             if self.position < pruned:
                 lost = pruned - self.position
                 log.error("%s: %d messages after the snapshot are gone", self._name, lost)
+            self._note_unkept_stations(journal)
             return True
         if changed:
             what = ", ".join(changed)
@@ -145,9 +148,18 @@ class JournalledArea:
         self.position, _ = journal.span()
         if self.position:
             log.warning("%s: the journal no longer has its first messages", self._name)
-            for message in journal.stations():
+            for message in journal.stations().values():
                 self.apply(message)
         return False
+
+    def _note_unkept_stations(self, journal: Journal) -> None:
+        """Damage may have taken from the journal a station that the snapshot still has."""
+        rows, kept = {row.id: row for row in self.area.setup.stations}, journal.stations()
+        for name, station in self.area.stations.items():
+            row = rows.get(name)
+            if name not in kept and not (row and (row.lat, row.lon) == (station.lat, station.lon)):
+                sent = encode(self._name, station)
+                self.new_stations[name] = Message(sent.topic, sent.payload, time.time())
 
     def _decode(self, message: Message, losses: list[str]) -> list[Observation]:
         """Its observations. If they show that the host's clock was behind, catch up first."""
@@ -166,6 +178,8 @@ class JournalledArea:
         return observations
 
     def _update(self, observation: Observation, message: Message, kind: str) -> Outcome:
+        if isinstance(observation, Station):
+            observation = self._edits.corrected(observation, message)
         outcome = self.area.update(observation, message.received)
         if outcome is Outcome.ACCEPTED:
             self.accepted[kind] = message.received
@@ -201,7 +215,6 @@ class Worker:
         self._status = status
         self._journalled = journalled
         self._journal = journal
-        self._reader = JournalReader(journal.path.parent)
         self._checkpoints = checkpoints
         self._dispatch = dispatch
         self._metrics = metrics
@@ -219,7 +232,7 @@ class Worker:
         self.wake.set()
 
     def run(self, on_recovered: Callable[[], object]) -> None:
-        found = self._journal.head
+        found, self._journal.applied = self._journal.head, self._journalled.position
         while self._journalled.position < self._crash_guard.reported and not self._stopping:
             self._advance()
         while self._journalled.position < found and not self._stopping:
@@ -236,7 +249,6 @@ class Worker:
             self._round()
         self._round()
         self._checkpoints.write_last(self._journalled)
-        self._reader.close()
 
     def _round(self) -> None:
         """Apply what has arrived so far, or as much as there is time for, and publish."""
@@ -278,6 +290,7 @@ class Worker:
         self._crash_guard.begin(batch[0][0], batch[-1][0])
         self._pending = entries[self._apply(batch) :]
         self._crash_guard.end(self._journalled.position)
+        self._journal.applied = self._journalled.position
         self._metrics.accepted(self._journalled.accepted)
         if self._journalled.position < self._journal.head:
             self._checkpoints.write_if_due(self._journalled)
@@ -285,16 +298,15 @@ class Worker:
     def _read_more(self) -> Sequence[Entry]:
         head = self._journal.head
         try:
-            entries, position = self._reader.read(self._journalled.position)
+            entries, position = self._journal.read(self._journalled.position)
         except StorageError as error:
             self._faults.storage("journal", error)
-            if not is_damage(error):
-                time.sleep(_IDLE_S)
-                return ()
-            entries, position = [], head
-            log.error("%s is damaged: going on after message %d", self._reader.path, head)
-        if not entries:
-            self._journalled.position = max(position, head)
+            time.sleep(_IDLE_S)
+            return ()
+        position = entries[0][0] - 1 if entries else max(position, head)
+        if lost := position - self._journalled.position:
+            log.error("%s: %d messages are gone: going on after them", self._journal.path, lost)
+        self._journal.applied = self._journalled.position = position
         return entries
 
     def _apply(self, entries: Sequence[Entry]) -> int:

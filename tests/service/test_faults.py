@@ -18,7 +18,6 @@ from tests.service.tally_area import (
     gauge,
     send,
     snapshots,
-    status,
     tally_service,
     total,
 )
@@ -166,35 +165,6 @@ def test_a_failed_restore_is_a_fault_and_fails_a_test_that_does_not_expect_it(
         with pytest.raises(AssertionError, match="a restore failed"):
             service.stop()
         service.expects_failed_restore = True
-
-
-def test_on_a_full_disk_it_stops_acknowledging_and_then_recovers(tmp_path, broker, client):
-    if not hasattr(resource, "prlimit"):
-        missing("limiting another process's files needs Linux")
-
-    def room(size):
-        resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
-
-    def fill_and_send(steps):
-        room(20_000)  # Past the end of the log, and short of the journal's.
-        send(client, steps)
-        service.wait_until(lambda: b"journal cannot be written" in service.get("/readyz")[1])
-        service.wait_until(lambda: "journal" in (status(client)["problem"] or ""))
-
-    with tally_service(tmp_path, broker.url) as service:
-        send(client, range(5))
-        expect_total(service, client, 5)
-        fill_and_send(range(5, 10))
-        assert total(client) == 5
-        assert service.metric("fieldcast_storage_errors_total", store="journal") > 0
-        room(resource.RLIM_INFINITY)
-        expect_total(service, client, 10)
-        service.wait_until(service.is_ready)
-
-        fill_and_send(range(10, 15))
-        service.kill()  # These five are now only at the broker, and only if unacknowledged.
-        service.start()
-        expect_total(service, client, 15)
 
 
 def test_the_embedded_broker_is_restarted_after_its_disk_was_full(tmp_path):

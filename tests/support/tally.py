@@ -77,6 +77,12 @@ class Tally(Monitor):
             raise ZeroDivisionError("a bug")
         if station == "crashes":
             os.abort()
+        if station == "c" and Path("exhaust-worker").exists():
+            _exhaust_memory()
+
+
+def _exhaust_memory():
+    np.empty(2**58, np.uint8)
 
 
 def _wait_while(name):
@@ -93,6 +99,8 @@ def _install():
     def held_sync(path):
         if ".snapshot" in path.name:
             _wait_while("hold-snapshot")
+            if Path("exhaust-disk").exists():
+                _exhaust_memory()
         sync(path)
 
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

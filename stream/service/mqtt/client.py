@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 import aiomqtt
 
 from fieldcast.stream.config.mqtt import Address, MqttSettings
+from fieldcast.stream.model import limits
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message
 from fieldcast.stream.service.mqtt.paho_adapter import ManualClient
@@ -61,6 +63,7 @@ class Connection:
         self._client = ManualClient(
             self._on_message,
             self._on_confirmed,
+            limits.PAYLOAD_BYTES if session else math.inf,
             hostname=address.host,
             port=address.port,
             username=username,
@@ -167,13 +170,19 @@ class Connection:
         raise BrokerError(f"lost the connection to {self.address}")
 
     def _on_message(
-        self, topic: bytes, payload: bytes, retained: bool, packet: int, resent: bool
+        self,
+        topic: bytes,
+        payload: bytes,
+        retained: bool,
+        packet: int,
+        resent: bool,
+        oversized: int,
     ) -> None:
         if resent and packet in self._unacknowledged:
             return  # NATS repeats what we are slow to acknowledge, and we still hold it.
         if packet:
             self._unacknowledged.add(packet)
-        message = Message(topic.decode(errors="replace"), payload, time.time(), retained)
+        message = Message(topic.decode(errors="replace"), payload, time.time(), retained, oversized)
         self._deliver(self, message, packet)
 
     def _queue_and_acknowledge(self, _: "Connection", message: Message, packet: int) -> None:

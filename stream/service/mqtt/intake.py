@@ -1,4 +1,10 @@
-"""From the socket to the journal: a message is acknowledged once it is on the disk, not before."""
+"""From the socket to the journal: a message is acknowledged once it is on the disk.
+
+On a full disk, messages are applied from memory and left unacknowledged, so that the broker keeps
+them too. But a broker sends only so many unacknowledged messages, and does not say how many. So we
+publish a probe to ourselves. If that does not come back, readings are being held up as well, and
+with them alerts. Only then are messages acknowledged that are not on the disk.
+"""
 
 import asyncio
 import re
@@ -8,21 +14,23 @@ from collections import deque
 from collections.abc import Callable
 from itertools import groupby
 
+from fieldcast.stream.formats.topics import input_topic
 from fieldcast.stream.model.observations import Message
 from fieldcast.stream.service.metrics import AreaMetrics
 from fieldcast.stream.service.mqtt.client import Connection
-from fieldcast.stream.service.storage.journal import Journal, StorageError
+from fieldcast.stream.service.storage.journal import RETRY_S, Journal, StorageError
 
 _COMMIT_GAP_S = 0.002
 """The least time from one commit to the next, so that a busy stream shares them."""
-_RETRY_S = 0.5
+_PROBE_S = 2.0
+"""How long a probe may take to come back."""
 _BATCH_MESSAGES = 2000
 _BATCH_BYTES = 2**20
 _HELD_BYTES = 64 * 2**20
 """With more than this waiting for the disk, the socket is not read, and the broker queues."""
 _OVERHEAD_BYTES = 400
 
-_OUR_OWN = re.compile(r"fieldcast/[^/]+/(out/|status$)")
+_OUR_OWN = re.compile(r"fieldcast/[^/]+/(out/|status$|in/probe$)")
 
 _Delivery = tuple[Connection, Message, int]
 
@@ -31,7 +39,7 @@ class Intake:
     """Stores arriving messages in batches. `deliver` runs on the event loop, `run` on a thread."""
 
     def __init__(
-        self, journal: Journal, metrics: AreaMetrics, on_stored: Callable[[], None]
+        self, area: str, journal: Journal, metrics: AreaMetrics, on_stored: Callable[[], None]
     ) -> None:
         self.has_room = asyncio.Event()
         self.has_room.set()
@@ -40,6 +48,14 @@ class Intake:
         self._on_stored = on_stored
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[_Delivery] = deque()
+        self._unacknowledged: deque[tuple[int, list[_Delivery]]] = deque()
+        """Batches in the journal, each with the position that must be on the disk first."""
+        self._in_memory: dict[tuple[int, str, bytes], Connection] = {}
+        """Which connection brought each message of those that wait for room."""
+        self._probe_topic = input_topic(area, "probe")
+        self._probe_sent_at: float | None = None
+        self._probed = 0
+        """The journal's position when the last probe was sent."""
         self._held_bytes = 0
         self._paused: Connection | None = None
         self._arrival = threading.Event()
@@ -52,6 +68,10 @@ class Intake:
     def deliver(self, connection: Connection, message: Message, packet: int) -> None:
         if self._stopping:
             return  # Unacknowledged, it will come again.
+        if message.topic == self._probe_topic:
+            self._probe_sent_at = None
+            connection.acknowledge([packet] if packet else [])
+            return
         self._waiting.append((connection, message, packet))
         self._held_bytes += len(message.payload) + _OVERHEAD_BYTES
         if self._held_bytes > _HELD_BYTES:
@@ -69,21 +89,19 @@ class Intake:
     def run(self) -> None:
         while self._waiting or not self._stopping:
             if not self._waiting:
-                self._arrival.wait()
+                if not self._arrival.wait(RETRY_S):
+                    self._retry()
                 self._arrival.clear()
                 continue
             start = time.perf_counter()
-            batch = self._next_batch()
-            # A device's filter such as `#` also matches our products, which must not feed back.
-            messages = [message for _, message, _ in batch if not _OUR_OWN.match(message.topic)]
-            if messages and not self._store(messages):
-                return
-            self._loop.call_soon_threadsafe(self._acknowledge, batch)
+            if not self._store(self._next_batch()):
+                break
             self._on_stored()
             spent = time.perf_counter() - start
             self._metrics.commit_seconds.observe(spent)
             if spent < _COMMIT_GAP_S:
                 time.sleep(_COMMIT_GAP_S - spent)
+        self._retry()
 
     def _next_batch(self) -> list[_Delivery]:
         batch: list[_Delivery] = []
@@ -93,18 +111,59 @@ class Intake:
             size += len(batch[-1][1].payload)
         return batch
 
-    def _store(self, messages: list[Message]) -> bool:
-        """Try until it works, or until the service stops."""
+    def _store(self, batch: list[_Delivery]) -> bool:
+        """Try until the journal takes it, or until the service stops."""
+        messages = [delivery[1] for delivery in batch if self._is_new_input(*delivery)]
         while True:
             try:
-                self._journal.append(messages)
-                return True
+                position = self._journal.append(messages) if messages else self._journal.head
+                break
             except StorageError:
-                self._metrics.storage_errors["journal"].inc()
-            if self._stopping:
+                if self._stopping:
+                    return False
+                self._on_stored()  # A worker that is idle may be able to make room.
+                time.sleep(RETRY_S)
+                self._retry()
+        self._unacknowledged.append((position, batch))
+        if position > self._journal.durable:
+            self._in_memory |= {(n, it.topic, it.payload): by for by, it, n in batch if n}
+        self._release()
+        return True
+
+    def _is_new_input(self, connection: Connection, message: Message, packet: int) -> bool:
+        """A filter such as `#` also brings our products, and a new connection what we hold."""
+        if self._in_memory:
+            first = self._in_memory.get((packet, message.topic, message.payload), connection)
+            if first is not connection:
                 return False
-            self._on_stored()  # A worker that is idle may be able to make room.
-            time.sleep(_RETRY_S)
+        return not _OUR_OWN.match(message.topic)
+
+    def _retry(self) -> None:
+        self._journal.flush()
+        self._release()
+
+    def _release(self) -> None:
+        """Acknowledge the batches that are on the disk, or all if the broker waits for that."""
+        journal, batches = self._journal, self._unacknowledged
+        while batches and (batches[0][0] <= journal.durable or journal.is_at_risk):
+            _, batch = batches.popleft()
+            self._loop.call_soon_threadsafe(self._acknowledge, batch)
+            for _, message, packet in batch if self._in_memory else ():
+                self._in_memory.pop((packet, message.topic, message.payload), None)
+        if not batches:
+            self._probe_sent_at = None
+        elif not self._stopping:
+            self._watch_broker(*batches[-1])
+
+    def _watch_broker(self, position: int, newest: list[_Delivery]) -> None:
+        """Find out whether the broker still sends. While the worker is behind, it need not."""
+        if (sent_at := self._probe_sent_at) is not None:
+            if time.monotonic() - sent_at > _PROBE_S and self._journal.applied >= self._probed:
+                self._journal.accept_risk()
+        elif position > self._probed:
+            self._probe_sent_at, self._probed = time.monotonic(), position
+            connection = newest[-1][0]
+            self._loop.call_soon_threadsafe(connection.send, self._probe_topic, b"{}", False)
 
     def _acknowledge(self, batch: list[_Delivery]) -> None:
         for connection, deliveries in groupby(batch, lambda delivery: delivery[0]):

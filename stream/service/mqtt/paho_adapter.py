@@ -6,6 +6,7 @@ win the interpreter lock back from a busy worker. Here a burst costs one read, a
 """
 
 import asyncio
+import math
 import socket
 import ssl
 import struct
@@ -15,11 +16,16 @@ from typing import Any
 import aiomqtt
 import paho.mqtt.client as paho
 
-_READ_BYTES = 256 * 1024
-_PUBLISH, _DUP, _QOS_1, _RETAIN = 0x30, 0x08, 0x02, 0x01
+from fieldcast.stream.service.out_of_memory import end_if_out_of_memory
 
-OnMessage = Callable[[bytes, bytes, bool, int, bool], None]
-"""Given the topic, the payload, retained, the packet id (0 with QoS 0), and resent."""
+_READ_BYTES = 256 * 1024
+_PUBLISH, _DUP, _QOS_2, _QOS_1, _RETAIN = 0x30, 0x08, 0x04, 0x02, 0x01
+_KEPT_BYTES = 200
+"""How much of an oversized payload is kept, to be quoted in its rejection."""
+
+OnMessage = Callable[[bytes, bytes, bool, int, bool, int], None]
+"""Given the topic, the payload, retained, the packet id (0 with QoS 0), resent, and the payload's
+length if it was oversized, or else 0."""
 
 
 class _BufferedSocket:
@@ -58,7 +64,7 @@ class _BufferedSocket:
             topic_end = start + 2 + int.from_bytes(data[start : start + 2])
             body = topic_end + (2 if flags & _QOS_1 else 0)
             topic, packet = data[start + 2 : topic_end], int.from_bytes(data[topic_end:body])
-            on_message(topic, data[body:end], bool(flags & _RETAIN), packet, bool(flags & _DUP))
+            on_message(topic, data[body:end], bool(flags & _RETAIN), packet, bool(flags & _DUP), 0)
 
     def pending(self) -> int:
         """Bytes that can be read although the socket will not signal it."""
@@ -67,22 +73,27 @@ class _BufferedSocket:
 
 
 class ManualClient(aiomqtt.Client):
-    """A client for one connection, which acknowledges only when told to, and queues nothing."""
+    """A client for one connection, which acknowledges only when told to, and queues nothing.
+
+    Of a payload longer than `most_bytes` it keeps only the start, and drops the rest as it comes.
+    """
 
     def __init__(
         self,
         on_message: OnMessage,
         on_confirmed: Callable[[int], None],
+        most_bytes: float = math.inf,
         **options: Any,
     ) -> None:
         super().__init__(max_inflight_messages=0, **options)
         client = self._client
         client.manual_ack_set(True)
         client.disable_logger()
-        client.on_message = lambda _client, _data, it: on_message(
-            it._topic, bytes(it.payload), bool(it.retain), it.mid if it.qos else 0, bool(it.dup)
-        )
+        client.on_message = self._on_paho_message
         self._deliver = on_message
+        self._most_bytes = most_bytes
+        self._paho_receive = client._sock_recv
+        client._sock_recv = self._receive  # type: ignore[method-assign]
         client.on_publish = lambda _client, _data, packet, _code, _more: on_confirmed(packet)
         create: Callable[[], Any] = client._create_socket
         client._create_socket = lambda: _BufferedSocket(create())  # type: ignore[method-assign]
@@ -120,7 +131,8 @@ class ManualClient(aiomqtt.Client):
             if not future.done():
                 future.set_result(None)
             elif not future.cancelled():
-                future.exception()  # Or asyncio would log it as never retrieved.
+                # Asked for, or asyncio would log it as never retrieved.
+                end_if_out_of_memory(future.exception())
 
     def _on_connect(self, client: paho.Client, userdata: Any, flags: Any, *more: Any) -> None:
         self.session_present = bool(flags.session_present)
@@ -148,6 +160,31 @@ class ManualClient(aiomqtt.Client):
 
         # Only CONNECT is sent from another thread.
         (self._loop.call_soon if self._connected.done() else self._loop.call_soon_threadsafe)(write)
+
+    def _receive(self, bufsize: int) -> bytes:
+        """Read for paho, which gathers a whole packet before it looks at any of it."""
+        if bufsize > 1 and self._oversized_bytes():
+            del self._client._in_packet["packet"][self._payload_start() + _KEPT_BYTES :]
+        return self._paho_receive(bufsize)
+
+    def _payload_start(self) -> int:
+        """In the PUBLISH that paho is reading, it follows the topic and any packet id."""
+        packet = self._client._in_packet
+        has_id = packet["command"] & (_QOS_1 | _QOS_2)
+        return 2 + int.from_bytes(packet["packet"][:2]) + (2 if has_id else 0)
+
+    def _oversized_bytes(self) -> int:
+        """The length of the payload that paho is reading, if that is past the limit, or else 0."""
+        packet = self._client._in_packet
+        if packet["command"] & 0xF0 != _PUBLISH or len(packet["packet"]) < 2:
+            return 0
+        size = packet["remaining_length"] - self._payload_start()
+        return size if size > self._most_bytes else 0
+
+    def _on_paho_message(self, _client: paho.Client, _data: Any, it: paho.MQTTMessage) -> None:
+        oversized, packet = self._oversized_bytes(), it.mid if it.qos else 0
+        payload = bytes(it.payload[:_KEPT_BYTES] if oversized else it.payload)
+        self._deliver(it._topic, payload, bool(it.retain), packet, bool(it.dup), oversized)
 
     def _read(self) -> None:
         self._client.loop_read()

@@ -98,14 +98,16 @@ class Checkpoints:
             or self._work_s >= min(worth_s, _MOST_WORK_S)
             or _PRODUCTS_SHARE * self._products_s >= worth_s
             or self._bytes >= _JOURNAL_SHARE * self._journal.most_bytes
-            or (self._journal.is_full and now - self._last >= 0.1)
+            or (self._journal.needs_snapshot and now - self._last >= 0.1)
         ):
             self._start(area)
 
     def write_last(self, area: Saveable) -> None:
         if self._writing:
             self._writing.result()
-        self._start(area).result()
+        # Messages that are unwritten and unacknowledged will come again, and must not be in it.
+        if area.position <= self._journal.durable or self._journal.is_at_risk:
+            self._start(area).result()
 
     def _start(self, area: Saveable) -> Future[None]:
         self._last = time.monotonic()
@@ -131,6 +133,7 @@ class Checkpoints:
             if state:
                 self._snapshots.write(state)
                 self._covered, self._stored = self._stored or 0, state["position"]
+                self._journal.covered_by_snapshot(state["position"])
                 self._writing_since = None
                 self._cost_s = time.monotonic() - self._last
             self._prune()

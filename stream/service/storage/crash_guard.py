@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fieldcast.stream.model.observations import Message
+from fieldcast.stream.service.storage.files import open_or_null
 from fieldcast.stream.service.storage.journal import Journal, JournalReader, StorageError
 
 _FATAL = "fatal"
@@ -32,10 +33,10 @@ def crash_report(path: Path) -> Iterator[int | None]:
         log.error("the last run crashed:\n%s", report.rstrip())
     thread = re.search(r"^Current thread (0x[0-9a-f]+)", report, re.MULTILINE)
     was_enabled = faulthandler.is_enabled()
-    with path.open("wb") as file:
+    with open_or_null(path, "wb") as file:
         faulthandler.enable(file)
         try:
-            yield int(thread[1], 16) if thread else None
+            yield int(thread[1], 16) if thread and "MemoryError" not in report else None
         finally:
             faulthandler.disable()
             if was_enabled:
@@ -50,9 +51,7 @@ class CrashGuard:
     """
 
     def __init__(self, journal: Journal, crashed_thread: int | None) -> None:
-        path = journal.path.with_name("progress")
-        path.touch()
-        self._file = path.open("r+b", buffering=0)
+        self._file = open_or_null(journal.path.with_name("progress"), "r+b")
         record = self._file.read(_RECORD.size).ljust(_RECORD.size, b"\0")
         reported, first, last, thread = _RECORD.unpack(record)
         self.reported: int = min(reported, journal.head)
@@ -96,5 +95,5 @@ class CrashGuard:
             self._file.write(_RECORD.pack(self.reported, first, last, thread))
 
 
-def fatal_messages(journal: JournalReader) -> set[int]:
+def fatal_messages(journal: Journal | JournalReader) -> set[int]:
     return set(journal.note(_FATAL) or ())

@@ -1,6 +1,5 @@
 """The observations in an area's journal, to be replayed elsewhere."""
 
-import sqlite3
 import zlib
 from collections.abc import Hashable, Iterator
 from contextlib import closing, suppress
@@ -21,7 +20,8 @@ from fieldcast.stream.monitors.queued_depths import QueuedDepths
 from fieldcast.stream.monitors.stations import Stations
 from fieldcast.stream.service.future_messages import FutureMessages
 from fieldcast.stream.service.storage.crash_guard import fatal_messages
-from fieldcast.stream.service.storage.journal import FILE_NAME, JournalReader
+from fieldcast.stream.service.storage.journal_file import FILE_NAME, JournalReader, StorageError
+from fieldcast.stream.service.storage.station_edits import StationEdits
 
 
 class JournalExport:
@@ -37,6 +37,7 @@ class JournalExport:
         self.unreadable = 0
         self._setup = setup
         self._folder = folder
+        self._edits = StationEdits(setup)
         self._since, self._until = since, until
 
     def __iter__(self) -> Iterator[Observation]:
@@ -70,20 +71,21 @@ class JournalExport:
                 self.unreadable -= len(released)
                 for each in released:
                     yield from decoder.decode(each)
-                yield from observations
+                for it in observations:
+                    yield self._edits.corrected(it, message) if isinstance(it, Station) else it
             except BadInput:
                 self.unreadable += 1
 
     def _messages(self) -> Iterator[Message]:
         try:
             journal = JournalReader(self._folder)
-        except sqlite3.Error as error:
+        except StorageError as error:
             raise BadInput(
                 f"cannot open the journal in {self._folder}: {error}; "
                 "export needs the service's own rights to that folder"
             ) from None
         with closing(journal):
-            fatal = fatal_messages(journal)
+            fatal, self._edits = fatal_messages(journal), StationEdits(self._setup, journal)
             position, head = journal.span()
             if position:
                 yield from journal.stations()

@@ -1,267 +1,377 @@
-"""Every message that an area was sent, in the order of arrival, in SQLite.
+"""Every message that an area was sent, in the order of arrival, whatever befalls the disk.
 
-Messages are numbered from 1, and a position is the number of the last message dealt with. A row
-holds all the messages of one commit, so that SQLite's costs are paid by the batch.
+What cannot be written is held in memory, where the worker reads it, and is written once there is
+room. A file that turns out to be damaged is replaced, by whichever thread finds that out.
 """
 
 import logging
-import sqlite3
 import threading
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
-
-import msgpack
+from typing import Any, TypeVar
 
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.observations import Message
-from fieldcast.stream.service.storage.migrate import LaterFormat, refuse_later
+from fieldcast.stream.service.storage.files import has_no_room
+from fieldcast.stream.service.storage.journal_file import (
+    FILE_NAME,
+    PAGE_BYTES,
+    PRUNED,
+    Batch,
+    DamagedJournal,
+    Entry,
+    JournalFile,
+    JournalReader,
+    StorageError,
+    Table,
+    is_for_lack_of_room,
+    message_fields,
+    next_entries,
+)
+from fieldcast.stream.service.storage.journal_repair import DAMAGED_NAME, replace_damaged
+from fieldcast.stream.service.storage.salvage import check_before_opening
 
-FORMAT = 1
-FILE_NAME = "journal.sqlite"
+__all__ = ["Journal", "JournalReader", "StorageError", "check_journal_format", "open_journal"]
 
-_SCHEMA = f"""
-PRAGMA auto_vacuum = INCREMENTAL;
-PRAGMA journal_mode = WAL;
-BEGIN;
-CREATE TABLE batches (last INTEGER PRIMARY KEY, received REAL, crc32 INTEGER, messages BLOB);
-CREATE TABLE stations (id TEXT PRIMARY KEY, message BLOB);
-CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB);
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
-# In WAL mode, only FULL syncs at every commit. macOS needs `fullfsync` to mean it.
-_WRITING = """
-PRAGMA synchronous = FULL;
-PRAGMA fullfsync = ON;
-PRAGMA secure_delete = OFF;
-PRAGMA journal_size_limit = 8388608;
-"""
-_READ_BYTES = 256 * 1024
-_PRUNE_BYTES = 4 * 2**20
-"""The most that one transaction deletes, since a new message may have to wait for it."""
+T = TypeVar("T")
+
+RETRY_S = 0.5
+_RECENT_BYTES = 8 * 2**20
+"""This much of the newest messages is read from memory, so the worker waits for no commit."""
+_UNWRITTEN_BYTES = 64 * 2**20
+"""Past this, the oldest that wait for room are given up, once they are in the monitors' state."""
+_COMMIT_BYTES = 2**20
+_AT_LIMIT = "it has reached state.journal_mb with messages that no snapshot covers"
+_AT_RISK = "to keep alerts going, input is acknowledged from memory, and a restart would lose it"
 
 log = logging.getLogger(__name__)
 
-Entry = tuple[int, Message]
+
+class _Batches:
+    """A queue of batches in memory, with its size."""
+
+    def __init__(self) -> None:
+        self.queue: deque[Batch] = deque()
+        self.bytes = 0
+
+    def add(self, batch: Batch) -> None:
+        self.queue.append(batch)
+        self.bytes += batch.memory_bytes
+
+    def drop_oldest(self) -> int:
+        """Return the position after it."""
+        batch = self.queue.popleft()
+        self.bytes -= batch.memory_bytes
+        return batch.last
 
 
-class StorageError(OSError):
-    """The journal cannot be written or read just now. It is as it was before the call."""
+class Journal:
+    """An area's journal, for any thread. `on_failure` is called at each failed read or write."""
 
-
-class JournalReader:
-    """A read-only journal, for one thread at a time. It may be used beside a running service."""
-
-    def __init__(self, folder: Path) -> None:
+    def __init__(
+        self, folder: Path, most_bytes: float, on_failure: Callable[[], object] = lambda: None
+    ) -> None:
         self.path = folder / FILE_NAME
-        self._database = self._connect()
-        try:
-            refuse_later(self.path, self._pragma("user_version"), FORMAT)
-        except (LaterFormat, sqlite3.Error):
-            self.close()
-            raise
-
-    def read(self, after: int) -> tuple[list[Entry], int]:
-        """The next few messages, and the position after them. Damaged ones are passed over."""
-        entries: list[Entry] = []
-        size = 0
-        query = "SELECT last, crc32, messages FROM batches WHERE last > ? ORDER BY last"
-        with self._access() as database:
-            rows = database.execute(query, [after])
-            for last, crc32, data in rows:
-                if isinstance(data, bytes) and zlib.crc32(data) == crc32:
-                    messages = _unpack(data)
-                    numbered = enumerate(messages, last - len(messages) + 1)
-                    entries += [entry for entry in numbered if entry[0] > after]
-                    size += len(data)
-                else:
-                    log.error("%s: the messages up to %d are damaged, and lost", self.path, last)
-                after = last
-                if size >= _READ_BYTES:
-                    break
-            rows.close()
-        return entries, after
-
-    def span(self) -> tuple[int, int]:
-        """The positions before the first message that is kept, and at the last."""
-        with self._access() as database:
-            last = database.execute("SELECT max(last) FROM batches").fetchone()[0] or 0
-        pruned = self.note("pruned") or 0
-        return pruned, max(last, pruned)
-
-    def stations(self) -> list[Message]:
-        """The latest message that added or moved each station. These are never pruned."""
-        with self._access() as database:
-            rows = database.execute("SELECT message FROM stations ORDER BY rowid").fetchall()
-        return [_unpack(data)[0] for (data,) in rows]
-
-    def note(self, name: str) -> Any:
-        """What `put_note` stored, or None."""
-        with self._access() as database:
-            row = database.execute("SELECT value FROM notes WHERE name = ?", [name]).fetchone()
-        return msgpack.unpackb(row[0]) if row else None
-
-    def close(self) -> None:
-        self._database.close()
-
-    def _pragma(self, name: str) -> int:
-        return int(self._database.execute(f"PRAGMA {name}").fetchone()[0])
-
-    def _connect(self) -> sqlite3.Connection:
-        uri = f"{self.path.resolve().as_uri()}?mode=ro"
-        return sqlite3.connect(uri, uri=True, check_same_thread=False)
-
-    @contextmanager
-    def _access(self) -> Iterator[sqlite3.Connection]:
-        try:
-            yield self._database
-        except sqlite3.Error as error:
-            raise StorageError(str(error)) from error
-
-
-class Journal(JournalReader):
-    """A journal that any thread may write. What a method stores is on disk when it returns."""
-
-    def __init__(self, folder: Path, most_bytes: float) -> None:
-        self._lock = threading.RLock()
         self.most_bytes = most_bytes
-        self.problem: str | None = None
-        """Why the last `append` failed, if it did."""
-        super().__init__(folder)
-        self.head = self.span()[1]
-        self.bytes = self._used_bytes()
+        self.head = self.bytes = 0
+        self.applied = 0
+        """The position that the worker has reached. The worker sets it."""
+        self.is_at_risk = False
+        """Whether messages are being acknowledged although they are not on the disk."""
+        self._on_failure = on_failure
+        self._lock, self._recent_lock = threading.RLock(), threading.Lock()
+        self._file: JournalFile | None = None
+        self._is_closed = False
+        self._failure: str | None = None
+        self._tried_at = 0.0
+        self._written = self._in_snapshot = self._given_up = 0
+        self._values: dict[Table, dict[str, Any]] = {"notes": {}, "stations": {}}
+        self._unwritten_names: dict[Table, set[str]] = {"notes": set(), "stations": set()}
+        self._unwritten, self._recent = _Batches(), _Batches()
+        self._recent_after = 0
+        """All messages past this position are in `_recent`."""
+        self._load()
 
     @property
     def is_full(self) -> bool:
         return self.bytes >= self.most_bytes
 
-    def append(self, messages: Sequence[Message]) -> None:
-        data = _pack(messages)
+    @property
+    def durable(self) -> int:
+        """The position up to which messages would outlast a restart."""
+        return max(self._written, self._in_snapshot)
+
+    @property
+    def needs_snapshot(self) -> bool:
+        """Whether only a snapshot can make room, or keep messages that were never written."""
+        return self.is_full or self._given_up > self._in_snapshot
+
+    @property
+    def problem(self) -> str | None:
+        """Why messages cannot be written, if they cannot, and what that puts at risk."""
+        problem = self._failure and f"the journal cannot be written: {self._failure}"
+        return f"{problem}; {_AT_RISK}" if problem and self.is_at_risk else problem
+
+    def append(self, messages: Sequence[Message]) -> int:
+        """Add them, on disk or else in memory, and return the position after them.
+
+        It raises `StorageError`, and adds nothing, if they must wait for the worker to catch up.
+        """
+        with self._lock:
+            unwritten = self._unwritten
+            while unwritten.bytes > _UNWRITTEN_BYTES and unwritten.queue[0].last <= self.applied:
+                self._given_up = unwritten.drop_oldest()
+            if unwritten.bytes > _UNWRITTEN_BYTES or (self.is_full and self.applied < self.head):
+                self._fail(self._failure or _AT_LIMIT)
+                raise StorageError(self._failure)
+            batch = Batch.of(messages, self.head)
+            unwritten.add(batch)
+            if len(unwritten.queue) == 1 or time.monotonic() - self._tried_at >= RETRY_S:
+                self.flush()
+            self._offer(batch)
+            return batch.last
+
+    def flush(self) -> None:
+        """Try to write whatever is only in memory."""
+        with self._lock:
+            self._tried_at = time.monotonic()
+            if self._unwritten.queue:
+                try:
+                    self._write_messages()
+                except StorageError as error:
+                    self._fail(str(error))
+                    return
+                if self._failure:
+                    log.info("%s can be written again", self.path)
+                self._failure, self.is_at_risk = None, False
+            with suppress(StorageError):  # Whoever gave the values has been told of the failure.
+                self._write_values()
+
+    def accept_risk(self) -> None:
+        """Note that messages will be acknowledged from memory, until they can be written again."""
+        with self._lock:
+            if self._unwritten.queue and not self.is_at_risk:
+                self.is_at_risk = True
+                log.error("%s: the broker waits for acknowledgements: %s", self.path, _AT_RISK)
+
+    def read(self, after: int) -> tuple[list[Entry], int]:
+        """The next few messages, and the position after them. Damaged ones are passed over."""
+        with self._recent_lock:
+            start = self._recent_after
+            newer = takewhile(lambda batch: batch.last > after, reversed(self._recent.queue))
+            batches = list(newer) if after >= start else None
+        if batches is not None:
+            return next_entries(reversed(batches), after, self.path)
         with self._lock:
             try:
-                self._insert(len(messages), messages[0].received, data)
-            except StorageError as error:
-                if self.problem is None:
-                    log.error("%s: %s; taking no input for now", self.path, error)
-                self.problem = f"the journal cannot be written: {error}"
-                raise
-            if self.problem:
-                log.info("%s can be written again", self.path)
-                self.problem = None
+                entries, position = self._use(lambda file: file.read(after))
+            except StorageError:
+                if not self._is_unmade():
+                    raise
+                entries, position = [], after
+        return (entries, position) if entries else self.read(max(position, start))
 
-    def continue_after(self, position: int) -> None:
-        """Number new messages from past `position`, where a snapshot has outlived its journal."""
+    def span(self) -> tuple[int, int]:
+        """The positions before the first message that is kept, and at the last."""
+        return self.note(PRUNED) or 0, self.head
+
+    def stations(self) -> dict[str, Message]:
+        """The latest message that added or moved each station. These are never pruned."""
         with self._lock:
-            if position > self.head:
-                self.put_note("pruned", position)
-                self.head = position
+            return {name: Message(*it) for name, (it,) in self._values["stations"].items()}
+
+    def note(self, name: str) -> Any:
+        """What `put_note` stored, or None."""
+        return self._values["notes"].get(name)
 
     def put_note(self, name: str, value: object) -> None:
-        """Store a small value that is no part of the monitors' state."""
-        with self._access() as database, database:
-            _put_note(database, name, value)
+        """Store a small value that is no part of the monitors' state.
+
+        If this raises `StorageError`, the value is still written once there is room.
+        """
+        with self._lock:
+            self._hold("notes", {name: value})
+            self._write_values()
 
     def keep_stations(self, messages: Mapping[str, Message]) -> None:
-        rows = [(station, _pack([message])) for station, message in messages.items()]
-        with self._access() as database, database:
-            database.executemany("INSERT OR REPLACE INTO stations VALUES (?, ?)", rows)
+        with self._lock:
+            self._hold("stations", {name: [message_fields(it)] for name, it in messages.items()})
+            self._write_values()
+
+    def continue_after(self, position: int) -> None:
+        """Number new messages from past `position`, where a snapshot is ahead of its journal."""
+        with self._lock:
+            if position > self.head:
+                if self.head == self.span()[0]:  # It is empty.
+                    self._hold("notes", {PRUNED: position})
+                self.head = self._written = position
+                self.flush()
+
+    def covered_by_snapshot(self, position: int) -> None:
+        self._in_snapshot = position
 
     def prune(self, covered: int, before: float) -> None:
         """Drop messages up to position `covered` that came `before`, or that make it too large."""
-        while self._prune_some(covered, before):
-            pass
-        with self._access() as database:
-            # Freed pages are used again. They go back to the system only if the limit was lowered.
-            if self._pragma("page_count") * self._pragma("page_size") > 1.25 * self.most_bytes:
-                database.executescript("PRAGMA incremental_vacuum(16384)")
+        while True:
+            with self._lock:
+                through = self._use(lambda file: file.prune_some(covered, before, self.most_bytes))
+                self.bytes = self._use(JournalFile.used_bytes)
+                if not through:
+                    self._use(lambda file: file.shrink(self.most_bytes))
+                    return
+                self._values["notes"][PRUNED] = max(through, self.span()[0])
 
     def close(self) -> None:
         with self._lock:
-            super().close()
+            if self.is_at_risk and self.durable < self.head:
+                log.error("%s: the last %d messages are lost", self.path, self.head - self.durable)
+            self._is_closed = True
+            self._close_file()
 
-    def _insert(self, count: int, received: float, data: bytes) -> None:
-        if self.is_full:
-            raise StorageError("it has reached state.journal_mb with messages still to apply")
-        row = self.head + count, received, zlib.crc32(data), data
-        with self._access() as database, database:
-            # A commit that reported a failure may yet have reached the disk.
-            database.execute("INSERT OR REPLACE INTO batches VALUES (?, ?, ?, ?)", row)
-        self.head += count
-        self.bytes += len(data)
+    def _load(self) -> None:
+        def load(file: JournalFile) -> None:
+            for table, values in self._values.items():
+                self._values[table] = file.values(table) | values
+            self._written, self.bytes = file.span()[1], file.used_bytes()
 
-    def _prune_some(self, covered: int, before: float) -> bool:
-        query = "SELECT last, received, length(messages) FROM batches WHERE last <= ? ORDER BY last"
-        with self._access() as database, database:
-            self.bytes = self._used_bytes()
-            excess = self.bytes - 0.75 * self.most_bytes
-            through, freed = 0, 0
-            for last, received, size in database.execute(f"{query} LIMIT 2000", [covered]):
-                if freed >= _PRUNE_BYTES or (received >= before and freed >= excess):
-                    break
-                through, freed = last, freed + size
-            if through:
-                database.execute("DELETE FROM batches WHERE last <= ?", [through])
-                _put_note(database, "pruned", max(through, self.note("pruned") or 0))
-        return through > 0
-
-    def _used_bytes(self) -> int:
-        pages = self._pragma("page_count") - self._pragma("freelist_count")
-        return pages * self._pragma("page_size")
-
-    def _connect(self) -> sqlite3.Connection:
-        database = sqlite3.connect(self.path, check_same_thread=False)
         try:
-            if database.execute("PRAGMA user_version").fetchone()[0] == 0:
-                database.executescript(_SCHEMA)
-            database.executescript(_WRITING)
-        except sqlite3.Error:
-            database.close()
-            raise
-        return database
+            self._use(load)
+        except StorageError as error:
+            if not (self._is_unmade() and (is_for_lack_of_room(error) or has_no_room(self.path))):
+                raise
+            log.error("%s cannot be made (%s): starting without it", self.path, error)
+        self.head = self._recent_after = self._written = max(self._written, self.span()[0])
+        for batch in self._unwritten.queue:  # They were saved from a damaged file.
+            if batch.last > self.head:
+                self._offer(batch)
 
-    @contextmanager
-    def _access(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, super()._access() as database:
-            yield database
+    def _is_unmade(self) -> bool:
+        """Whether the file has no tables yet, as when the disk has had no room for them."""
+        return not (self.path.exists() and self.path.stat().st_size > PAGE_BYTES)
+
+    def _offer(self, batch: Batch) -> None:
+        """Let the worker read it."""
+        with self._recent_lock:
+            recent = self._recent
+            recent.add(batch)
+            self.head = batch.last
+            while recent.queue and recent.queue[0].last <= max(
+                self.applied, self._written if recent.bytes > _RECENT_BYTES else 0
+            ):
+                self._recent_after = recent.drop_oldest()
+
+    def _write_messages(self) -> None:
+        while self._unwritten.queue:
+            if self.is_full:
+                raise StorageError(_AT_LIMIT)
+            self._use(self._write_some)
+        if self._file and self._file.exclusive:
+            self._close_file()  # There may be room again for the memory that readers share.
+
+    def _write_some(self, file: JournalFile) -> None:
+        batches, size = [], 0
+        for batch in self._unwritten.queue:
+            batches.append(batch)
+            if (size := size + len(batch.data)) >= _COMMIT_BYTES:
+                break
+        file.insert(batches)
+        self.bytes += size
+        for _ in batches:
+            self._written = max(self._written, self._unwritten.drop_oldest())
+
+    def _hold(self, table: Table, values: Mapping[str, object]) -> None:
+        self._values[table].update(values)
+        self._unwritten_names[table].update(values)
+
+    def _write_values(self) -> None:
+        def write(file: JournalFile) -> None:
+            for table, names in self._unwritten_names.items():
+                if names:
+                    file.put(table, {k: v for k, v in self._values[table].items() if k in names})
+                    names.clear()
+
+        if any(self._unwritten_names.values()):
+            self._use(write)
+
+    def _fail(self, cause: str) -> None:
+        self._on_failure()
+        if self._failure is None:
+            log.error(
+                "%s: %s; input is applied from memory, and acknowledged when it is written",
+                self.path,
+                cause,
+            )
+        self._failure = cause
+
+    def _use(self, action: Callable[[JournalFile], T]) -> T:
+        """Do something with the file, or with its replacement if it turns out to be damaged."""
+        try:
+            try:
+                return action(self._opened())
+            except DamagedJournal as damage:
+                self._repair(damage)
+                return action(self._opened())
+        except StorageError:
+            raise
+        except OSError as error:
+            raise StorageError(error.strerror or str(error)) from error
+
+    def _opened(self) -> JournalFile:
+        if self._is_closed:
+            raise StorageError("it has been closed")
+        if self._file is None:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            check_before_opening(self.path)
+            try:
+                self._file = JournalFile(self.path.parent)
+            except StorageError as error:
+                if isinstance(error, DamagedJournal):
+                    raise
+                self._file = JournalFile(self.path.parent, exclusive=True)
+        return self._file
+
+    def _repair(self, damage: DamagedJournal) -> None:
+        self._on_failure()
+        log.error(
+            "%s is damaged (%s): keeping it as %s, and going on with what can be saved",
+            *(self.path, damage, DAMAGED_NAME),
+        )
+        self._close_file()
+        saved = replace_damaged(self.path.parent)
+        for table, values in saved.values.items():
+            self._hold(table, values | self._values[table])
+        with self._recent_lock:
+            in_memory = [*saved.unwritten, *self._recent.queue, *self._unwritten.queue]
+        self._unwritten.queue.clear()
+        self._unwritten.bytes = 0
+        for batch in sorted({batch.last: batch for batch in in_memory}.values()):
+            self._unwritten.add(batch)
+        if saved.unwritten:
+            self.bytes = 0
+            log.error("%s: there is no room for a copy: saving only the newest", self.path)
+
+    def _close_file(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None
 
 
 def check_journal_format(folder: Path) -> None:
     """Raise `LaterFormat` if a later release wrote the journal. Nothing is changed."""
-    with suppress(sqlite3.Error):  # One that is missing or damaged is left to `open_journal`.
+    with suppress(OSError):  # One that is missing or damaged is left to `open_journal`.
+        check_before_opening(folder / FILE_NAME)
         JournalReader(folder).close()
 
 
-def open_journal(folder: Path, most_bytes: float) -> Journal:
-    """Open an area's journal. One that is too damaged to read is set aside for a new one."""
-    path = folder / FILE_NAME
+def open_journal(
+    folder: Path, most_bytes: float, on_failure: Callable[[], object] = lambda: None
+) -> Journal:
+    """Open an area's journal, even if it is damaged or the disk is full."""
     try:
-        return Journal(folder, most_bytes)
-    except (sqlite3.Error, StorageError) as error:
-        if not is_damage(error):
-            raise BadInput(f"cannot open {path}: {error}") from None
-        log.error("%s is damaged (%s): keeping it as .damaged and starting anew", path, error)
-    for part in folder.glob(f"{FILE_NAME}*"):
-        part.replace(folder / part.name.replace(".sqlite", ".damaged"))
-    return Journal(folder, most_bytes)
-
-
-def is_damage(error: BaseException) -> bool:
-    """Whether the file itself is at fault, so that trying again is of no use."""
-    code = getattr(error.__cause__ or error, "sqlite_errorcode", 0)
-    return code & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-
-
-def _put_note(database: sqlite3.Connection, name: str, value: object) -> None:
-    database.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", [name, msgpack.packb(value)])
-
-
-def _pack(messages: Sequence[Message]) -> bytes:
-    data: bytes = msgpack.packb([(m.topic, m.payload, m.received, m.retained) for m in messages])
-    return data
-
-
-def _unpack(data: bytes) -> list[Message]:
-    return [Message(*fields) for fields in msgpack.unpackb(data, use_list=False)]
+        return Journal(folder, most_bytes, on_failure)
+    except StorageError as error:
+        raise BadInput(f"cannot open {folder / FILE_NAME}: {error}") from None

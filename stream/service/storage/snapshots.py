@@ -35,6 +35,10 @@ _SOURCES = {"stations", "inventory", "basin", "parameters", "tables"}
 """The settings that only name files. The fingerprint covers what was read from them."""
 
 
+class _Damaged(OSError):
+    """The file was read, and is not what was written."""
+
+
 class Snapshots:
     """An area's folder of snapshots. The newest two are kept, in case one is damaged."""
 
@@ -51,17 +55,20 @@ class Snapshots:
                 _checked(path)
 
     def prepare(self) -> None:
-        """Make the folder, or remove from it what a killed run left half written."""
-        self._folder.mkdir(exist_ok=True)
+        """Remove what a killed run left half written."""
         for leftover in self._folder.glob(f"*{PARTIAL}"):
             leftover.unlink()
 
     def read(self, path: Path) -> tuple[State, int]:
-        """The state and its format. A damaged file is set aside, and raises `OSError`."""
+        """The state and its format. It raises `OSError` for a file that is unreadable or damaged.
+
+        Only a damaged one is set aside.
+        """
         try:
             body, format = _checked(path)
-        except OSError as error:
-            path.replace(self._folder / "damaged")
+        except _Damaged as error:
+            with suppress(OSError):
+                path.replace(self._folder / "damaged")
             raise OSError(f"it is damaged ({error})") from None
         return unpack(zstandard.decompress(body)), format
 
@@ -70,6 +77,7 @@ class Snapshots:
         header = _HEADER.pack(_MAGIC, _checksum(format, body), format)
         earlier = self.newest_first()
         number = int(earlier[0].stem) + 1 if earlier else 1
+        self._folder.mkdir(parents=True, exist_ok=True)
         write_whole(self._folder / f"{number:010}.snapshot", header, body)
         for path in earlier[_KEPT - 1 :]:
             path.unlink()
@@ -79,11 +87,11 @@ def _checked(path: Path) -> tuple[bytes, int]:
     """The body and the format of a file that is whole, and that this release can read."""
     data = path.read_bytes()
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-        raise OSError("it does not start as a snapshot does")
+        raise _Damaged("it does not start as a snapshot does")
     _, checksum, format = _HEADER.unpack_from(data)
     body = data[_HEADER.size :]
     if _checksum(format, body) != checksum:
-        raise OSError("its checksum is wrong")
+        raise _Damaged("its checksum is wrong")
     refuse_later(path, format, snapshot_format())
     return body, format
 

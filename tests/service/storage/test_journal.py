@@ -41,7 +41,8 @@ def test_another_reader_sees_each_message_from_any_position(journal, tmp_path):
 @pytest.mark.parametrize(("covered", "before", "first"), [(9, 0, 1), (5, 999, 4), (9, 106, 7)])
 def test_pruning_needs_both_age_and_a_snapshot(journal, covered, before, first):
     journal.prune(covered, before)
-    assert everything(journal)[0][0] == first
+    with closing(JournalReader(journal.path.parent)) as reader:
+        assert everything(reader)[0][0] == first
     assert journal.span() == (first - 1, 9)
 
 
@@ -59,12 +60,14 @@ def test_a_full_journal_refuses_more_until_its_oldest_can_go(journal):
         journal.append(messages([21]))
     journal.prune(journal.head, before=0)
     journal.append(messages([21]))
-    assert [number for number, _ in everything(journal)] == list(range(14, 22))
+    with closing(JournalReader(journal.path.parent)) as reader:
+        assert [number for number, _ in everything(reader)] == list(range(14, 22))
 
 
 def test_a_damaged_commit_costs_only_its_own_messages(journal, caplog):
     tamper(journal, "UPDATE batches SET messages = zeroblob(40) WHERE last = 6")
-    assert [number for number, _ in everything(journal)] == [1, 2, 3, 7, 8, 9]
+    with closing(JournalReader(journal.path.parent)) as reader:
+        assert [number for number, _ in everything(reader)] == [1, 2, 3, 7, 8, 9]
     assert "up to 6 are damaged" in caplog.text
 
 

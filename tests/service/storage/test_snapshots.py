@@ -66,3 +66,16 @@ def fingerprint_of(lat=50.0, sites=(), **settings):
 )
 def test_only_what_the_state_depends_on_counts_as_a_change(change, keys):
     assert differences(fingerprint_of(), fingerprint_of(**change)) == keys
+
+
+def test_a_file_that_may_not_be_read_is_left_in_place(tmp_path, monkeypatch):
+    def forbidden(path):
+        raise PermissionError(13, "Permission denied")
+
+    store = written(tmp_path, 1)
+    (path,) = store.newest_first()
+    with monkeypatch.context() as patch:
+        patch.setattr(type(path), "read_bytes", forbidden)
+        with pytest.raises(PermissionError):
+            store.read(path)
+    assert store.read(path)[0]["position"] == 0
