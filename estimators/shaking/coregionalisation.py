@@ -63,18 +63,18 @@ PASSING = Coregionalisation(PRIOR.metric, PRIOR.sills * np.array([4, 3, 0.6])[:,
 
 
 def fit_coregionalisation(
-    points: Floats, residuals: Floats, most: int = MOST_READINGS
+    points: Floats, residuals: Floats, most: int = MOST_READINGS, noise: Floats | float = 0.0
 ) -> Coregionalisation:
     """The posterior mode given (n, 5) residuals at (n, 2) points, near `PRIOR` while they are few.
 
     The likelihood takes compact blocks of stations as independent, and about `most` readings of
-    them, so its cost is bounded.
+    them, so its cost is bounded. `noise` is the variance of each residual's own error.
     """
     from scipy.optimize import minimize
 
-    blocks = [
-        _StationBlock(points[rows], residuals[rows]) for rows in _blocks(points, residuals, most)
-    ]
+    counts, noise = np.sum(~np.isnan(residuals), axis=1), np.broadcast_to(noise, residuals.shape)
+    sample = compact_blocks(points, counts)[:: max(math.ceil(counts.sum() / most), 1)]
+    blocks = [_StationBlock(points[rows], residuals[rows], noise[rows]) for rows in sample]
     start = np.zeros(3 + 3 * len(_LOWER[0]))
     options = {"maxfun": 40, "maxiter": 30, "ftol": 1e-4}
     bounds = _METRIC_BOUNDS + [(-3, 3)] * (len(start) - 3)
@@ -86,9 +86,10 @@ def fit_coregionalisation(
 class _StationBlock:
     """The readings of a compact group of stations: one term of the likelihood."""
 
-    def __init__(self, points: Floats, residuals: Floats) -> None:
+    def __init__(self, points: Floats, residuals: Floats, noise: Floats | float = 0.0) -> None:
         self.stations, self.measures = np.nonzero(~np.isnan(residuals))
         self.values = residuals[self.stations, self.measures]
+        self.noise = np.diag(np.broadcast_to(noise, residuals.shape)[self.stations, self.measures])
         self.points = points[self.stations] - points.mean(axis=0)
         self.same = np.equal.outer(self.stations, self.stations).astype(float)
         self.which = np.eye(len(MEASURES))[self.measures]
@@ -102,7 +103,7 @@ class _StationBlock:
             short = np.square(short)
         shapes = [long, short, self.same]
         parts = [self.which @ b @ self.which.T * rho for b, rho in zip(sills, shapes, strict=True)]
-        lower, _ = dpotrf(parts[0] + parts[1] + parts[2], lower=True)
+        lower, _ = dpotrf(parts[0] + parts[1] + parts[2] + self.noise, lower=True)
         inverse, _ = dpotri(lower, lower=True)
         inverse += np.tril(inverse, -1).T
         alpha = inverse @ self.values
@@ -113,9 +114,8 @@ class _StationBlock:
         return cost, by_metric, np.array([self.which.T @ (g * rho) @ self.which for rho in shapes])
 
 
-def _blocks(points: Floats, residuals: Floats, most: int) -> list[Ints]:
-    """Stations halved along their longer side until each part is small; a sample if many."""
-    counts = np.sum(~np.isnan(residuals), axis=1)
+def compact_blocks(points: Floats, counts: Ints) -> list[Ints]:
+    """Stations with (n,) counts of readings, halved along their longer side until each is small."""
     pending: list[Ints] = [np.flatnonzero(counts)]
     blocks: list[Ints] = []
     while pending:
@@ -125,7 +125,7 @@ def _blocks(points: Floats, residuals: Floats, most: int) -> list[Ints]:
             pending += np.array_split(rows[np.argsort(points[rows, side], kind="stable")], 2)
         elif len(rows):
             blocks.append(rows)
-    return blocks[:: max(math.ceil(counts.sum() / most), 1)]
+    return blocks
 
 
 def _unpack(x: Floats) -> tuple[Floats, Floats, Floats]:

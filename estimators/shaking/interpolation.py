@@ -30,12 +30,10 @@ class SiteInterpolation:
 
     def __call__(self, posterior: ShakingPosterior) -> Estimate:
         """(5, p) means and variances."""
-        present = ~np.isnan(posterior.residuals)
-        if self._used != (posterior.covariance, present.tobytes()):
-            self._used = posterior.covariance, present.tobytes()
-            self._weights.use(
-                posterior.covariance, self._readings(present, has_any(posterior.residuals))
-            )
+        present, noise = ~np.isnan(posterior.residuals), posterior.noise
+        if self._used != (used := (posterior.covariance, present.tobytes() + noise.tobytes())):
+            self._used, readings = used, self._readings(present, present & (noise == 0))
+            self._weights.use(posterior.covariance, readings, np.tile(noise.ravel(), 2))
         distance = rupture_distance(posterior.lines, self._places)
         h = terms(distance, self._soil)
         kriged = self._weights.apply(np.vstack([posterior.clipped, posterior.residuals]))
@@ -44,19 +42,21 @@ class SiteInterpolation:
         variance = np.maximum(variance.T, 0) + posterior.source_variance(distance)
         return Estimate(posterior.trend_at(distance, h) + kriged.T, variance)
 
-    def _readings(self, present: Bools, used: Bools) -> Ints:
-        stations = nearest(self._places, self._points, used, _NEIGHBOURS)
-        readings = best_readings(present, stations)
-        for p in np.flatnonzero((self._owners >= 0) & used[self._owners]):
+    def _readings(self, present: Bools, exact: Bools) -> Ints:
+        stations = nearest(self._places, self._points, np.any(present, axis=1), _NEIGHBOURS)
+        readings, owners = best_readings(present, stations), self._owners[:, None, None]
+        readings[(owners >= 0) & (readings // COUNT == owners)] += COUNT * len(present)
+        for p in np.flatnonzero((self._owners >= 0) & np.any(exact, axis=1)[self._owners]):
             # A station's own readings say much of those it lacks, if set beside its neighbours'.
             owner = self._owners[p]
             around = stations[p][(stations[p] >= 0) & (stations[p] != owner)]
-            rows, measures = np.nonzero(present[around])
-            own = COUNT * (owner + len(present)) + np.flatnonzero(present[owner])
+            rows, measures = np.nonzero(exact[around])
+            own = COUNT * (owner + len(present)) + np.flatnonzero(exact[owner])
             listed = np.concatenate([own, COUNT * around[rows] + measures])[:_NEIGHBOURS]
-            readings[p] = -1
-            readings[p, :, : len(listed)] = listed
-            readings[p, present[owner], len(own) :] = -1
+            uncensored = exact[owner] | ~present[owner]
+            readings[p, uncensored] = -1
+            readings[p, uncensored, : len(listed)] = listed
+            readings[p, exact[owner], len(own) :] = -1
         return readings
 
 
@@ -74,12 +74,12 @@ class GridInterpolation:
     def __call__(self, posterior: ShakingPosterior) -> Estimate:
         """(5, cells) float32 means and variances."""
         model, present = posterior.covariance, ~np.isnan(posterior.residuals)
-        if self._used != (model, present.tobytes()):
-            self._used = model, present.tobytes()
+        if self._used != (used := (model, present.tobytes() + posterior.noise.tobytes())):
+            self._used = used
             stations = nearest(
                 self._tiles.centres, self._points, has_any(posterior.residuals), _NEIGHBOURS
             )
-            self._tiles.use(model, best_readings(present, stations))
+            self._tiles.use(model, best_readings(present, stations), posterior.noise.ravel())
         if not np.array_equal(self._lines, posterior.lines):
             self._lines = posterior.lines
             self._distance = rupture_distance(posterior.lines, self._cells)

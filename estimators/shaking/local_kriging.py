@@ -1,6 +1,7 @@
 """Cokriges single places, each from a small dense system of its nearest stations' readings.
 
 A reading is numbered `5 * station + measure`. Lists of readings end with -1 where they are short.
+`noise` is by that number: the variance of a reading's own error, which is 0 if it is exact.
 """
 
 import math
@@ -88,6 +89,14 @@ def best_readings(present: Bools, stations: Ints) -> Ints:
     return np.ascontiguousarray(numbers.take(stations, axis=0).transpose(0, 2, 1))
 
 
+def changed(readings: Ints, noise: Floats, old_readings: Ints, old_noise: Floats) -> Bools:
+    """(places, 5): which of the (places, 5, m) lists differ from the old, or in their noise."""
+    differs = readings != old_readings
+    if (is_new := noise != old_noise).any():
+        differs |= np.append(is_new, False)[readings]
+    return np.asarray(differs.any(axis=2))
+
+
 @vectorised
 def _covariance(sills: Floats, a: int, b: int, east: float, north: float) -> float:
     """The covariance of measures `a` and `b` at two places, some ranges east and north apart."""
@@ -96,7 +105,7 @@ def _covariance(sills: Floats, a: int, b: int, east: float, north: float) -> flo
 
 
 @vectorised
-def factorise(readings: Ints, points: Floats, sills: Floats, lower: Floats) -> int:
+def factorise(readings: Ints, noise: Floats, points: Floats, sills: Floats, lower: Floats) -> int:
     """Put the Cholesky factor of the readings' covariance in `lower`; give their number.
 
     `points` are on the plane of the model's metric.
@@ -111,7 +120,7 @@ def factorise(readings: Ints, points: Floats, sills: Floats, lower: Floats) -> i
             c = _covariance(sills, a, b, east, north) + (s == t) * sills[2, a, b]
             for k in range(j):
                 c -= lower[i, k] * lower[j, k]
-            lower[i, j] = c / lower[j, j] if j < i else math.sqrt(c)
+            lower[i, j] = c / lower[j, j] if j < i else math.sqrt(c + noise[readings[i]])
     return len(readings)
 
 
@@ -126,18 +135,20 @@ class PointWeights:
         self._points, self._places, self._owners = points, places, owners
         self._model: Coregionalisation | None = None
         self._readings: Ints = np.empty((0, 0, 0), np.int64)
+        self._noise: Floats = np.zeros(COUNT * len(points))
         self._weights: Floats = np.empty((0, 0, 0))
         self.variance: Floats = np.empty((len(places), COUNT))
 
-    def use(self, model: Coregionalisation, readings: Ints) -> None:
+    def use(self, model: Coregionalisation, readings: Ints, noise: Floats | None = None) -> None:
         """Use these (p, 5, m) readings. Only places whose readings changed are solved again."""
         if model is not self._model:
             self._readings, self._weights = np.full_like(readings, -2), np.empty(readings.shape)
-        stale = np.argwhere((readings != self._readings).any(axis=2))
-        self._model, self._readings = model, readings
+        noise = np.zeros_like(self._noise) if noise is None else noise
+        stale = np.argwhere(changed(readings, noise, self._readings, self._noise))
+        self._model, self._readings, self._noise = model, readings, noise
         points, places = self._points @ model.metric, self._places @ model.metric
         _solve(
-            np.ascontiguousarray(stale), readings, points, places, self._owners,
+            np.ascontiguousarray(stale), readings, noise, points, places, self._owners,
             model.sills, self._weights, self.variance,
         )  # fmt: skip
 
@@ -162,6 +173,7 @@ class PointWeights:
 def _solve(
     stale: Ints,
     readings: Ints,
+    noise: Floats,
     points: Floats,
     places: Floats,
     owners: Ints,
@@ -172,7 +184,7 @@ def _solve(
     lower = np.empty((readings.shape[2], readings.shape[2]))
     for row in range(len(stale)):
         p, a = stale[row, 0], stale[row, 1]
-        m, w = factorise(readings[p, a], points, sills, lower), weights[p, a]
+        m, w = factorise(readings[p, a], noise, points, sills, lower), weights[p, a]
         left = sills[0, a, a] + sills[1, a, a] + sills[2, a, a]
         for i in range(m):
             s, b = divmod(readings[p, a, i], COUNT)

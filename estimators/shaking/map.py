@@ -55,19 +55,32 @@ class ShakingMap:
         *,
         hypocentre: ArrayLike | None = None,
         magnitude: float | None = None,
+        lower_bounds: Mapping[str, ArrayLike] | None = None,
     ) -> Self:
         """Fit the rupture, the trend and the covariance, in place of any earlier fit.
 
-            peaks       (n,) readings for any of the measures, by name, NaN where missing
-            hypocentre  (x, y, depth) in metres, with depth positive downwards; or (x, y) alone
-            magnitude   the moment magnitude, which needs a hypocentre
+            peaks         (n,) readings for any of the measures, by name, NaN where missing
+            hypocentre    (x, y, depth) in metres, with depth positive downwards; or (x, y) alone
+            magnitude     the moment magnitude, which needs a hypocentre
+            lower_bounds  like `peaks`, for those known only to be at least this, as from a record
+                          that is clipped or cut short; `peaks` has NaN in their places
 
         Returns the map itself.
         """
         checks.not_degrees("points", self._solver.points * 1000)
-        found = levels(_checked_peaks(peaks, len(self._vs30)))
+        found = levels(_checked_peaks("peaks", peaks, len(self._vs30)))
+        given = {} if lower_bounds is None else lower_bounds
+        bounds = levels(_checked_peaks("lower_bounds", given, len(self._vs30)))
+        if np.isnan(found).all() and np.isnan(bounds).all():
+            raise ValueError("peaks must hold at least one reading")
+        if len(both := np.argwhere(~np.isnan(found + bounds))):
+            row, k = both[0]
+            raise ValueError(
+                f"{MEASURES[k]}[{row}] is in both peaks and lower_bounds: make one of them NaN"
+            )
         origin = _checked_origin(hypocentre, magnitude)
-        self._posterior = self._solver.solve(found, self._solver.fit(found, origin), origin)
+        model = self._solver.fit(found, origin, bounds=bounds)
+        self._posterior = self._solver.solve(found, model, origin, bounds=bounds)
         return self
 
     def at(
@@ -147,14 +160,14 @@ class Marginal:
         return np.asarray(probability)
 
 
-def _checked_peaks(peaks: Mapping[str, ArrayLike], count: int) -> Floats:
+def _checked_peaks(argument: str, peaks: Mapping[str, ArrayLike], count: int) -> Floats:
     """(count, 5) measures."""
     names, values = ", ".join(MEASURES), np.full((count, len(MEASURES)), np.nan)
     if not hasattr(peaks, "items"):
-        raise ValueError(f"peaks must be a dict of readings by measure: {names}")
+        raise ValueError(f"{argument} must be a dict of readings by measure: {names}")
     for name, given in peaks.items():
         if name not in MEASURES:
-            raise ValueError(f"peaks has {name!r}, which is not one of the measures: {names}")
+            raise ValueError(f"{argument} has {name!r}, which is not one of the measures: {names}")
         column = checks.readings(name, given)
         if column.shape != (count,):
             raise ValueError(f"{name} must have shape ({count},) like points, not {column.shape}")
@@ -165,8 +178,6 @@ def _checked_peaks(peaks: Mapping[str, ArrayLike], count: int) -> Floats:
             f"{MEASURES[k]}[{row}] must be above {LEAST[k]:g} and at most {MOST[k]:g}, not "
             f"{values[row, k]:g}: give peaks in metres and seconds, and NaN where missing"
         )
-    if np.isnan(values).all():
-        raise ValueError("peaks must hold at least one reading")
     return values
 
 

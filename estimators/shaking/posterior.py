@@ -1,11 +1,12 @@
 """Fits the trend and the residuals to a network's levels, in a way that resists wrong stations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from fieldcast.estimators.arrays import Bools, Floats, State
+from fieldcast.estimators.kriging import Estimate
 from fieldcast.estimators.shaking.attenuation import (
     Origin,
     Trend,
@@ -13,6 +14,7 @@ from fieldcast.estimators.shaking.attenuation import (
     rupture_distance,
     terms,
 )
+from fieldcast.estimators.shaking.bounds import BoundSolver
 from fieldcast.estimators.shaking.coregionalisation import (
     MOST_READINGS,
     PRIOR,
@@ -26,7 +28,7 @@ from fieldcast.estimators.shaking.local_kriging import (
     nearest,
     nearest_others,
 )
-from fieldcast.estimators.shaking.measures import has_any
+from fieldcast.estimators.shaking.measures import GROWTH, has_any
 from fieldcast.estimators.shaking.rupture import first_guess, fit_rupture
 
 LEAST_FITTED = 3
@@ -81,8 +83,10 @@ class ShakingPosterior:
     residuals: Floats
     clipped: Floats
     """The residuals, with outliers clipped."""
+    noise: Floats
+    """The error variance, before `scale`, of a residual that stands for a bound; else 0."""
     predicted: Floats
-    """Each station's level from its neighbours alone, with `predicted_variance`."""
+    """Each station's level from its exact neighbours alone, with `predicted_variance`."""
     predicted_variance: Floats
     scale: Floats
     """Multiplies the model's variances, so that intervals hold 90% of those predictions."""
@@ -130,16 +134,24 @@ class NetworkSolver:
         origin: Origin | None = None,
         prior: Trend | None = None,
         trusted: Bools | bool = False,
+        bounds: Floats | None = None,
     ) -> ShakingPosterior:
-        """`levels` is (n, 5), with at least one reading. `trusted` stations are never clipped."""
+        """`levels` and lower `bounds` are (n, 5), with at least one reading between them.
+
+        `trusted` stations are never clipped.
+        """
         present, used = ~np.isnan(levels), has_any(levels)
+        least = levels if bounds is None else np.fmax(levels, bounds)
+        heard = has_any(least)
         self._use(model.covariance, present, used)
         guessed, prior = origin is None and prior is None, prior or prior_trend(origin)
         lines = model.lines
         if lines is None:
-            lines = first_guess(self.points[used], self._strength(levels[used], used), origin)
+            lines = first_guess(self.points[heard], self._strength(least[heard], heard), origin)
         distance = rupture_distance(lines, self.points)
         h = terms(distance, self.soil)
+        if not used.any() and (origin is None or origin.magnitude is None):
+            prior = _lowered(prior, h, least)
 
         # Generalised least squares, by predicting the stations in turn (Vecchia's approximation).
         spread = np.sqrt(self._in_turn.variance)
@@ -159,28 +171,67 @@ class NetworkSolver:
             clipped = predicted + deviation * np.clip(errors, _CLIP[0] * usual, _CLIP[1] * usual)
             y = np.where(clippable, clipped, levels)
 
-        u = self._left_out.trend_design(h, h)[used]
+        u = self._left_out.trend_design(h, h)[heard]
         from_trend = np.zeros_like(levels)
-        from_trend[used] = trend.error_variance(u)
+        from_trend[heard] = trend.error_variance(u)
         variance = scale * self._left_out.variance + from_trend
-        unresolved = np.median(from_trend[used], axis=0) * (used.sum() > 1)
-        span_km = float(distance[used].min()), float(distance[used].max())
-        return ShakingPosterior(
-            model.covariance, lines, trend, span_km, h,
-            levels - mean, y - mean, predicted, variance, scale, unresolved, guessed,
+        unresolved = np.median(from_trend[used], axis=0) if used.sum() > 1 else np.zeros(COUNT)
+        spanned = distance[used if used.any() else heard]
+        posterior = ShakingPosterior(
+            model.covariance, lines, trend, (float(spanned.min()), float(spanned.max())), h,
+            levels - mean, y - mean, np.zeros_like(levels),
+            predicted, variance, scale, unresolved, guessed,
         )  # fmt: skip
+        if bounds is None or np.isnan(bounds).all():
+            return posterior
+        return self._given_bounds(posterior, bounds, clippable, distance)
 
-    def fit(self, levels: Floats, origin: Origin | None, most: int = MOST_READINGS) -> ShakingModel:
+    def fit(
+        self,
+        levels: Floats,
+        origin: Origin | None,
+        most: int = MOST_READINGS,
+        bounds: Floats | None = None,
+    ) -> ShakingModel:
         """The rupture, and then the covariance about its trend, from about `most` readings."""
-        used = has_any(levels)
+        least = levels if bounds is None else np.fmax(levels, bounds)
+        if has_any(least).sum() < LEAST_FITTED:
+            return ShakingModel()
+        first = self.solve(levels, ShakingModel(), origin, bounds=bounds)
+        residuals, noise = _fitted_readings(first)
+        used = has_any(residuals)
         if used.sum() < LEAST_FITTED:
             return ShakingModel()
-        first = self.solve(levels, ShakingModel(), origin)
-        cleaned = levels - first.residuals + first.clipped
+        points, exact = self.points[used], levels - first.residuals + first.clipped
+        cleaned = np.where(noise > 0, first.covariates @ first.trend.mean.T + residuals, exact)
         strength = self._strength(cleaned[used], used, first.trend)
-        lines = fit_rupture(self.points[used], strength, origin)
-        second = self.solve(levels, ShakingModel(lines=lines), origin)
-        return ShakingModel(fit_coregionalisation(self.points, second.clipped, most), lines)
+        # The search starts among the stations that are known to have been shaken most.
+        known = self._strength(np.where(noise > 0, least, exact)[used], used, first.trend)
+        guess = first_guess(points, known, origin)[0]
+        lines = fit_rupture(points, strength, np.nanmean(noise[used], axis=1), guess, origin)
+        second = self.solve(levels, ShakingModel(lines=lines), origin, bounds=bounds)
+        residuals, noise = _fitted_readings(second)
+        return ShakingModel(fit_coregionalisation(self.points, residuals, most, noise), lines)
+
+    def _given_bounds(
+        self, exact: ShakingPosterior, bounds: Floats, clippable: Bools, distance: Floats
+    ) -> ShakingPosterior:
+        """Add the lower bounds to the posterior of the exact readings."""
+        h, left_out = exact.covariates, Estimate(exact.predicted, exact.predicted_variance)
+        before = h @ exact.trend.mean.T
+        excess = np.maximum(bounds - left_out.mean - _CLIP[1] * left_out.std, 0) * clippable
+        solver = BoundSolver(self.points, h, before + exact.clipped, exact.covariance, exact.scale)
+        (values, noise), trend = solver.solve(bounds - excess, exact.trend, left_out)
+        mean, telling = h @ trend.mean.T, np.isfinite(noise)
+        spanned = np.append(distance[telling.any(axis=1)], exact.span_km)
+        return replace(
+            exact,
+            trend=trend,
+            span_km=(float(spanned.min()), float(spanned.max())),
+            residuals=np.where(telling, values + excess, before + exact.residuals) - mean,
+            clipped=np.where(telling, values, before + exact.clipped) - mean,
+            noise=np.where(telling, noise / exact.scale, 0),
+        )
 
     def _strength(self, levels: Floats, rows: Bools, trend: Trend | None = None) -> Floats:
         """One level a station, from whichever measures these rows have, less its soil's part."""
@@ -198,10 +249,29 @@ class NetworkSolver:
         self._in_turn.use(covariance, best_readings(present, earlier))
 
 
+def _lowered(prior: Trend, covariates: Floats, bounds: Floats) -> Trend:
+    """The prior, brought down to the highest bound.
+
+    With no magnitude and no exact reading, any tremor would else be mapped as a usual earthquake.
+    """
+    mean = prior.mean.copy()
+    mean[:, 0] += GROWTH * min(np.nanmax((bounds - covariates @ mean.T) / GROWTH), 0)
+    return Trend(mean, prior.covariance)
+
+
+def _fitted_readings(posterior: ShakingPosterior) -> tuple[Floats, Floats]:
+    """(n, 5) residuals and their noise. A station with exact readings gives only those."""
+    is_exact = ~np.isnan(posterior.clipped) & (posterior.noise == 0)
+    kept = is_exact | ((posterior.noise > 0) & ~is_exact.any(axis=1, keepdims=True))
+    noise = posterior.noise * posterior.scale
+    return np.where(kept, posterior.clipped, np.nan), np.where(kept, noise, np.nan)
+
+
 def _scale(errors: Floats, share: float, expected: float, prior: float) -> Floats:
     """(5,) variances that put this `share` of the errors within `expected` standard deviations."""
     ordered, counts = np.sort(np.abs(errors), axis=0), np.sum(~np.isnan(errors), axis=0)
     ranks = np.clip(np.round(share * (counts + 1)).astype(int) - 1, 0, np.maximum(counts - 1, 0))
     observed = np.nan_to_num(ordered[ranks, np.arange(COUNT)] / expected) ** 2
     own = (counts * observed + prior * _PRIOR_STATIONS) / (counts + _PRIOR_STATIONS)
-    return np.asarray(np.where(counts > 0, own, np.average(own, weights=counts)))
+    usual = np.average(own, weights=counts) if counts.any() else prior
+    return np.asarray(np.where(counts > 0, own, usual))

@@ -48,10 +48,15 @@ def first_guess(points: Floats, strength: Floats, origin: Origin | None) -> Floa
     return np.array([[x, y, x, y, depth]])
 
 
-def fit_rupture(points: Floats, strength: Floats, origin: Origin | None) -> Floats:
-    """Likely lines, given each station's `strength`: its soil-corrected level, up to a constant."""
-    guess, chosen = first_guess(points, strength, origin)[0], _informative(strength)
-    misfit = _RuptureMisfit(points[chosen], strength[chosen])
+def fit_rupture(
+    points: Floats, strength: Floats, noise: Floats, guess: Floats, origin: Origin | None
+) -> Floats:
+    """Likely lines, given each station's `strength`: its soil-corrected level, up to a constant.
+
+    `noise` is the (n,) variance of each strength's own error, and `guess` a line to start from.
+    """
+    chosen = _informative(strength)
+    misfit = _RuptureMisfit(points[chosen], strength[chosen], noise[chosen])
     rng = np.random.default_rng(0)
     u = rng.standard_normal((_CHAINS, 6))
     cost = misfit(_lines(u, guess, origin))
@@ -73,11 +78,11 @@ def fit_rupture(points: Floats, strength: Floats, origin: Origin | None) -> Floa
 class _RuptureMisfit:
     """The negative log likelihood of lines, with the decay curve's coefficients integrated out."""
 
-    def __init__(self, points: Floats, strength: Floats) -> None:
+    def __init__(self, points: Floats, strength: Floats, noise: Floats) -> None:
         prior, x = prior_trend(Origin(0, 0)), points @ PRIOR.metric
         long, short, site = PRIOR.sills[:, 0, 0]
         rho = np.exp(-distances(x, x))
-        covariance = long * rho + short * rho**RANGE_RATIO + site * np.eye(len(x))
+        covariance = long * rho + short * rho**RANGE_RATIO + np.diag(site + noise)
         self._white = np.linalg.inv(np.linalg.cholesky(covariance))
         self._points, self._y = points, self._white @ (strength - strength.mean())
         self._slopes = prior.mean[:, 1:3].mean(axis=0)

@@ -2,7 +2,7 @@
 
 Tiles are small where stations are dense, so that each lies well inside the ring of stations that
 it is cokriged from. A tile keeps its factors: new readings cost two triangular solves, and only
-a change in which stations report makes it factorise again.
+a change in which stations report, or in their noise, makes it factorise again.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from fieldcast.estimators.arrays import Floats, Ints
 from fieldcast.estimators.compiled import vectorised
 from fieldcast.estimators.shaking.coregionalisation import RANGE_SQUARINGS, Coregionalisation
-from fieldcast.estimators.shaking.local_kriging import COUNT, factorise, nearest
+from fieldcast.estimators.shaking.local_kriging import COUNT, changed, factorise, nearest
 
 _LONGEST_SIDE = 32
 """In cells, before the overlap."""
@@ -27,6 +27,7 @@ class _TileSystems(NamedTuple):
     """The tiles' kriging systems, as the compiled loops take them. Positions are in ranges."""
 
     readings: Ints
+    noise: Floats
     points: Floats
     cells: Floats
     """(2, cells of all tiles): tile t has those from `starts[t]` to `starts[t + 1]`."""
@@ -50,12 +51,15 @@ class Tiles:
         self._model: Coregionalisation | None = None
         readings = np.empty((len(boxes), COUNT, size), np.int64)
         factors = np.empty((*readings.shape, size), np.float32)
-        self._systems = _TileSystems(readings, points, self._cells, starts, np.empty(0), factors)
+        noise = np.zeros(COUNT * len(points))
+        self._systems = _TileSystems(
+            readings, noise, points, self._cells, starts, np.empty(0), factors
+        )
         self._explained = np.empty((COUNT, len(blend)), np.float32)
         self.explained: Floats = np.empty((COUNT, 0))
         """(5, cells): the variance that the readings account for."""
 
-    def use(self, model: Coregionalisation, readings: Ints) -> None:
+    def use(self, model: Coregionalisation, readings: Ints, noise: Floats) -> None:
         """Use these (tiles, 5, size) readings, one a station and in one order for all measures."""
         if model is not self._model:
             self._systems = self._systems._replace(
@@ -64,8 +68,9 @@ class Tiles:
                 cells=np.ascontiguousarray((self._cells @ model.metric).T, np.float32),
                 sills=model.sills,
             )
-        stale = np.flatnonzero((readings != self._systems.readings).any(axis=(1, 2)))
-        self._model, self._systems = model, self._systems._replace(readings=readings)
+        old = self._systems
+        stale = np.flatnonzero(changed(readings, noise, old.readings, old.noise).any(axis=1))
+        self._model, self._systems = model, old._replace(readings=readings, noise=noise)
         if len(stale):
             _factorise(self._systems, stale, self._explained)
             self.explained = self._blended(self._explained)
@@ -142,7 +147,7 @@ def _correlate(
 
 @vectorised
 def _factorise(systems: _TileSystems, stale: Ints, explained: Floats) -> None:
-    readings, points, cells, starts, sills, factors = systems
+    readings, noise, points, cells, starts, sills, factors = systems
     size = readings.shape[2]
     lower = np.empty((size, size))
     for t in stale:
@@ -152,7 +157,7 @@ def _factorise(systems: _TileSystems, stale: Ints, explained: Floats) -> None:
             total = explained[a, first:stop]
             for c in range(len(total)):
                 total[c] = 0
-            for i in range(factorise(readings[t, a], points, sills, lower)):
+            for i in range(factorise(readings[t, a], noise, points, sills, lower)):
                 s, b = divmod(readings[t, a, i], COUNT)
                 long, short, w = work[0, i], work[1, i], work[2, i]
                 if not a:
@@ -174,7 +179,7 @@ def _factorise(systems: _TileSystems, stale: Ints, explained: Floats) -> None:
 
 @vectorised
 def _estimate(systems: _TileSystems, residuals: Floats, sums: Floats) -> None:
-    readings, points, cells, starts, sills, factors = systems
+    readings, _, points, cells, starts, sills, factors = systems
     alpha = np.empty((COUNT, readings.shape[2]), np.float32)
     for t in range(len(readings)):
         first, stop, m = starts[t], starts[t + 1], readings.shape[2]
