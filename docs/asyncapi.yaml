@@ -170,7 +170,8 @@ components:
     peaks:
       type: object
       properties:
-        {time: *stamp, pga_m_s2: *value, pgv_m_s: *value, pgd_m: *value, si_m_s: *value, intensity: *value}
+        {time: *stamp, pga_m_s2: *value, pgv_m_s: *value, pgd_m: *value, si_m_s: *value, intensity: *value,
+         lower_bound: {type: boolean}}
     hypocentre: &hypocentre
       type: object
       required: [time, lat, lon]
@@ -275,7 +276,7 @@ components:
         stations_omitted: {type: integer, description: How many of the least shaken stations were left out to fit the broker's size limit.}
         stations:
           type: array
-          items: {type: object, required: [id, lat, lon, pga_m_s2, pgv_m_s, pgd_m, si_m_s, intensity]}
+          items: {type: object, required: [id, lat, lon, pga_m_s2, pgv_m_s, pgd_m, si_m_s, intensity, lower_bound]}
     alert:
       type: object
       required: [v, name, state, stale, sequence, severity, quantity, unit, threshold, where, probability, since, time]
@@ -300,7 +301,7 @@ components:
         v: *v
         station: *text
         monitor: *text
-        check: {enum: [range, spike, stuck, neighbours, radar, clock, gain, sensor, orientation, response]}
+        check: {enum: [range, spike, stuck, neighbours, radar, clock, gain, sensor, orientation, response, incomplete]}
         raised: {type: boolean}
         reason: *text
         time: *time

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fieldcast.estimators import checks
 from fieldcast.estimators.arrays import Floats, Ints, State
 from fieldcast.estimators.shaking import meter_loops
-from fieldcast.estimators.shaking.measures import MEASURES
+from fieldcast.estimators.shaking.measures import MEASURES, PGA
 from fieldcast.estimators.shaking.meter_loops import EVENT, RECORD, SECONDS, design
 
 LEAST_RATE_HZ, MOST_RATE_HZ = 10.0, 2000.0
@@ -109,6 +109,10 @@ class Meter:
 
     def event_peaks(self) -> Floats:
         return self._read(_EVENT, 0b11)
+
+    def channel_peaks(self) -> list[float]:
+        """Each channel's peak acceleration in the event."""
+        return list(self._peaks[:, EVENT, PGA].tolist())
 
     def record_peaks(self) -> Floats:
         return self._read(_RECORD, 0b11)

@@ -63,7 +63,9 @@ def peak_reading(name: str, time: float, body: Body) -> obs.PeakReading:
     for measure, value in peaks.items():
         if measure != "intensity" and value is not None:
             _not_negative(body, PEAK_COLUMNS[measure])
-    return obs.PeakReading(name, time, **peaks)
+    if (mark := body.get("lower_bound")) not in (None, False, True):
+        raise BadInput(f"lower_bound must be true or false, or 1 or 0, not {mark!r:.40}")
+    return obs.PeakReading(name, time, lower_bound=bool(mark), **peaks)
 
 
 def hypocentre(body: Body) -> obs.Hypocentre:
@@ -155,7 +157,7 @@ def _parts(it: obs.Observation) -> tuple[str, str | None, dict[str, Any] | bytes
         case obs.FlowReading():
             return "flow", it.station, body | reading_values(it)
         case obs.PeakReading():
-            return "peaks", it.station, body | peak_values(it)
+            return "peaks", it.station, body | peak_values(it) | {"lower_bound": it.lower_bound}
         case obs.Hypocentre():
             return "event", None, hypocentre_values(it)
         case obs.RadarFrame():

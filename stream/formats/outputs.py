@@ -162,6 +162,7 @@ def _earthquake(event: products.Earthquake) -> Body:
     stations = [
         {"id": station.id, "lat": station.lat, "lon": station.lon}
         | {key: _number(value) for key, value in peak_values(peaks).items()}
+        | {"lower_bound": peaks.lower_bound}
         for station, peaks in event.peaks
     ]
     return {

@@ -29,7 +29,7 @@ _TIME = {"time": ("timestamp", "datetime", "date")}
 _READING = _TIME | {"station": ("station_id", "id", "gauge", "site")}
 _GAUGES = _READING | {"rain_mm": (), "total_mm": (), "interval_s": (), "wrap_mm": ()}
 _FLOW = _READING | {"discharge_m3_s": ("flow_m3_s",), "stage_m": ("level_m",)}
-_PEAKS = PLACE_COLUMNS | _TIME | dict.fromkeys(PEAK_COLUMNS.values(), ())
+_PEAKS = PLACE_COLUMNS | _TIME | dict.fromkeys([*PEAK_COLUMNS.values(), "lower_bound"], ())
 
 
 def read_gauges(
@@ -57,12 +57,18 @@ def read_peaks(
     table = CsvTable(path, _PEAKS, ("id", "lat", "lon"), settings)
     times = table.times("time") if "time" in table else [time] * len(table)
     rows = zip(table.names("id"), times, strict=True)
-    return stations_in(table), _readings(table, rows, [*PEAK_COLUMNS.values()], inputs.peak_reading)
+    measures = [*PEAK_COLUMNS.values()]
+    return stations_in(table), _readings(
+        table, rows, measures, inputs.peak_reading, ["lower_bound"]
+    )
 
 
 def write_peaks(path: Path, peaks: Iterable[tuple[Station, PeakReading]]) -> None:
-    rows = ([at.id, at.lat, at.lon, *inputs.peak_values(each).values()] for at, each in peaks)
-    write_table(path, ["id", "lat", "lon", *PEAK_COLUMNS.values()], rows)
+    rows = (
+        [at.id, at.lat, at.lon, *inputs.peak_values(each).values(), int(each.lower_bound)]
+        for at, each in peaks
+    )
+    write_table(path, ["id", "lat", "lon", *PEAK_COLUMNS.values(), "lower_bound"], rows)
 
 
 def read_events(path: Path) -> list[Hypocentre]:

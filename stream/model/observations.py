@@ -100,7 +100,10 @@ class Waveform:
 
 @dataclass(frozen=True, slots=True)
 class PeakReading:
-    """Peaks that a station worked out itself; None for those it does not report."""
+    """Peaks that a station worked out itself; None for those it does not report.
+
+    With `lower_bound`, the true peaks may be greater: the record was clipped or is incomplete.
+    """
 
     station: str
     time: float
@@ -109,6 +112,7 @@ class PeakReading:
     pgd: float | None = None
     si: float | None = None
     intensity: float | None = None
+    lower_bound: bool = False
 
 
 @dataclass(frozen=True, slots=True)

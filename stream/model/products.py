@@ -136,6 +136,7 @@ Check = Literal[
     "sensor",
     "orientation",
     "response",
+    "incomplete",
 ]
 
 

@@ -186,7 +186,12 @@ def _earthquake(earthquake: Earthquake) -> dict[str, Any]:
         reverse=True,
     )
     strongest = [
-        {"id": peak.station, "intensity": peak.intensity, "pga": peak.pga}
+        {
+            "id": peak.station,
+            "intensity": peak.intensity,
+            "pga": peak.pga,
+            "lower_bound": peak.lower_bound,
+        }
         for peak in peaks[:_STRONGEST_STATIONS]
     ]
     scale, top = palettes.legend("intensity"), peaks[0].intensity if peaks else None

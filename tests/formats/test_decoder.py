@@ -62,6 +62,7 @@ def round_trip(observation):
         FlowReading("Q", NOW, 3.5),
         FlowReading("Q", NOW, stage_m=-0.2),
         PeakReading("S", NOW, pga=0.5, intensity=-0.3),
+        PeakReading("S", NOW, pga=0.5, lower_bound=True),
         Hypocentre(NOW, 35.7, -117.6),
         Station("S", 1.5, 2.5, "seismic", 400, {"z": (Gain(5e4),), "*": (Gain(7.0, "m/s"),)}),
     ],

@@ -134,7 +134,7 @@ class ServedPage:
     def _earthquake(self, station):
         self.receive("bay", Waveform("pier", "HNZ", TIME, 100, "m/s2", np.zeros(100)), NOW)
         origin = Hypocentre(TIME, *place(self.grid, PEAK[0] + 4, PEAK[1] - 9), 10, 6.1)
-        peaks = [(station, PeakReading("pier", TIME, pga=2.4, intensity=5.2))]
+        peaks = [(station, PeakReading("pier", TIME, pga=2.4, intensity=5.2, lower_bound=True))]
         self.publish("bay", Earthquake("e1", TIME - 20, TIME, None, origin, peaks))
         self.publish("bay", storm(self.grid, "intensity", top=5.9, event="e1"))
         self.publish("bay", storm(self.grid, "pga_now", top=3))

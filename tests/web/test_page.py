@@ -163,6 +163,7 @@ def test_an_earthquake_fits_a_phone_in_jma_colours(served, visit):
     expect(page.locator("#earthquakes .class")).to_have_text("5+")
     expect(page.locator("#earthquakes .class")).to_have_css("background-color", "rgb(255, 153, 0)")
     expect(page.locator("#earthquakes")).to_contain_text("M 6.1")
+    expect(page.locator("#earthquakes")).to_contain_text("≥ 2.4 m/s²")
     expect(page.locator("#waves")).to_contain_text("1.5 m/s²")
     expect(page.locator("#waves .trace")).to_have_count(2)
     assert find(page, "#fae696")

@@ -125,9 +125,10 @@ def _write_readings(
             write_table(folder / name, ["time", "station", *columns], rows)
     peaks = [(stations[p.station], p) for p in readings if isinstance(p, obs.PeakReading)]
     if peaks:
-        header = ["id", "lat", "lon", "time", *PEAK_COLUMNS.values()]
+        header = ["id", "lat", "lon", "time", *PEAK_COLUMNS.values(), "lower_bound"]
         rows = [
-            [s.id, s.lat, s.lon, iso(p.time), *inputs.peak_values(p).values()] for s, p in peaks
+            [s.id, s.lat, s.lon, iso(p.time), *inputs.peak_values(p).values(), int(p.lower_bound)]
+            for s, p in peaks
         ]
         write_table(folder / "peaks.csv", header, rows)
     if events := [inputs.hypocentre_values(e) for e in readings if isinstance(e, obs.Hypocentre)]:

@@ -4,14 +4,17 @@ Bursts are compared by their own stamps, not by when they arrive. So a station t
 after an outage joins the event that it recorded, and one with a wrong clock joins none.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Floats
+from fieldcast.estimators.arrays import Bools, Floats
 from fieldcast.estimators.shaking.local_kriging import nearest
 from fieldcast.estimators.shaking.measures import MEASURES, PGA
+from fieldcast.stream.monitors.shaking.breaks import Cause
 from fieldcast.stream.monitors.shaking.catalogue import Catalogue
+from fieldcast.stream.monitors.shaking.censoring import find_causes, present_time
 from fieldcast.stream.monitors.shaking.events import SLOW_WAVES_KM_S, Event
 from fieldcast.stream.monitors.shaking.instrument import Seismograph
 from fieldcast.stream.monitors.shaking.reports import GAP_S
@@ -26,10 +29,10 @@ _RINGING_S = 30.0
 """How long the filters for velocity and displacement ring after a kick."""
 _REMEMBERED_S = 600.0
 """A burst older than this is no longer confirmed or given to an event."""
+_OUTDATED_S = 10.0
+"""In an event, a station's last measures bound the present ones until it is this far behind."""
 _LONGEST_CODA_S = 120.0
 """An event ends this long after its peaks last grew, so that the next gets its own map."""
-_LATE_WAVES_S = 10.0
-"""How long after slow waves were due a channel may still begin to move."""
 _AFTERMATH_S = 120.0
 """For this long after an event, a far weaker tremor starts no new one."""
 _WEAKER, _NEGLIGIBLE = 4, 50
@@ -51,9 +54,11 @@ class Detector:
         self._catalogue, self._qc = catalogue, qc
         self._strong = STRONG * settings.trigger_m_s2
 
-    def tick(self, time: float) -> None:
+    def tick(self, time: float) -> tuple[Floats, Bools]:
+        """Gives the (stations, 5) measures of the last few seconds, and which are lower bounds."""
+        present = present_time(self._instruments.values(), time)
         self._confirm(self._instruments, time)
-        self._collect_peaks(self._instruments, time)
+        self._collect_peaks(self._instruments, time, present)
         event = self._catalogue.current
         if event and event.is_open:
             if event.first is not None:
@@ -69,17 +74,7 @@ class Detector:
                 faults["neighbours"] = "it moved while its neighbours were still"
             self._qc.set_faults(row, faults, time)
         self._qc.expire(time)
-
-    def current(self) -> Floats:
-        """(stations, 5): the measures of the last few seconds, where they can be trusted."""
-        event = self._catalogue.current
-        # At the edge of a real event a station may be the only one that feels it.
-        least = self._strong if event and event.is_open else 0
-        now = np.full((len(self._network), len(MEASURES)), np.nan)
-        for row, instrument in self._instruments.items():
-            if not self._is_lone(instrument, least) and (recent := instrument.recent()) is not None:
-                now[row] = recent
-        return now
+        return self._current(time, present)
 
     def moving(self, time: float) -> bool:
         bursts = (instrument.trigger.burst for instrument in self._instruments.values())
@@ -93,9 +88,28 @@ class Detector:
             instrument.join()
             self._confirm([row] if burst.confirmed else self._instruments, time)
             unclaimed = burst.confirmed and not burst.claimed
-            self._collect_peaks(self._instruments if unclaimed else [row], time)
+            self._collect_peaks(self._instruments if unclaimed else [row], time, time)
 
-    def _collect_peaks(self, rows: Iterable[int], time: float) -> None:
+    def _current(self, time: float, present: float) -> tuple[Floats, Bools]:
+        event = self._catalogue.current
+        is_open = bool(event and event.is_open)
+        # At the edge of a real event a station may be the only one that feels it.
+        least = self._strong if is_open else 0
+        now = np.full((len(self._network), len(MEASURES)), np.nan)
+        is_bound = np.zeros(len(now), bool)
+        for row, instrument in self._instruments.items():
+            if self._is_lone(instrument, least) or (recent := instrument.recent()) is None:
+                continue
+            if instrument.is_behind(present):
+                if instrument.is_behind(present - _OUTDATED_S * is_open, wholly=True):
+                    continue
+                is_bound[row] = is_open
+            elif is_open and not instrument.is_recent_whole():
+                is_bound[row] = True
+            now[row] = recent
+        return now, is_bound
+
+    def _collect_peaks(self, rows: Iterable[int], time: float, present: float) -> None:
         """Give each of these stations its event, and each event those stations' peaks."""
         members = {row: self._instruments[row] for row in rows}
         unclaimed = {
@@ -107,12 +121,32 @@ class Detector:
         self._claim(unclaimed, time)
         if (event := self._catalogue.current) and event.is_open and event.first is not None:
             for instrument in members.values():
-                if instrument.trigger.event != event.number and not instrument.clock_error:
+                if instrument.trigger.event == event.number or instrument.clock_error:
+                    continue
+                # What a stopped station last saw may be an earlier earthquake.
+                if not instrument.is_behind(event.start, wholly=True):
                     instrument.meter.start_event()
                     instrument.trigger.event = event.number
         for number in {instrument.trigger.event for instrument in members.values()} - {None}:
             own = {row: each for row, each in members.items() if each.trigger.event == number}
-            self._measure(self._catalogue.numbered(number), own, time)
+            event = self._catalogue.numbered(number)
+            if (measured := self._measure(event, own, time)) and event:
+                self._censor(event, members, measured, present)
+
+    def _censor(
+        self, event: Event, members: Iterable[int], measured: list[int], present: float
+    ) -> None:
+        """Mark the lower bounds. An open event also wants to know of stations that give nothing."""
+        points, table = self._network.geometry.points, event.table
+        causes = find_causes(
+            event, members if event.is_open else measured, self._instruments, points, present
+        )
+        rows = list(causes)
+        if table.cause[rows].tolist() != (found := list(causes.values())):
+            table.cause[rows] = found
+            event.mark_changed()
+            if event is self._catalogue.current and not event.is_open:
+                self._qc.flag_incomplete(event, rows)
 
     def _confirm(self, rows: Iterable[int], time: float) -> None:
         pending = [
@@ -133,7 +167,9 @@ class Detector:
                     bursts[row], working[row] = burst, True
         quorum = min(self._settings.min_stations, len(self._network))
         pending = [row for row in pending if row in bursts]
-        confirm_bursts(pending, bursts, self._network.geometry.points, working, quorum, time)
+        confirm_bursts(
+            pending, bursts, self._network.geometry.points, working, quorum, self._strong, time
+        )
 
     def _claim(self, bursts: Mapping[int, Burst], time: float) -> None:
         """Give each burst to the event that covers it. A confirmed one may start a new event."""
@@ -158,16 +194,28 @@ class Detector:
         least = max(min(self._strong, greatest / _WEAKER), greatest / _NEGLIGIBLE)
         return any(b.confirmed and b.peak > least and b.onset <= burst.last for b in others)
 
-    def _measure(self, event: Event | None, members: dict[int, Seismograph], time: float) -> None:
-        """Enter these stations' peaks. Suspect ones go in the table, but not on the map."""
+    def _measure(
+        self, event: Event | None, members: dict[int, Seismograph], time: float
+    ) -> list[int]:
+        """Enter these stations' peaks, and give their rows. Suspect ones are kept off the map."""
         rows, withheld = [], []
+        due = event.waves_due(self._network.geometry.points).tolist() if event else []
         for row, instrument in members.items():
             trigger, burst = instrument.trigger, instrument.trigger.burst
-            if event is None or (event.end is not None and instrument.complete >= event.end):
-                trigger.event = None
             if event is None:
+                trigger.event = None
                 continue
-            self._expect_motion(event, row, time)
+            if event.end is not None:
+                # A backlog may yet make a stopped station's peaks exact.
+                is_awaited = event.table.cause[row] == Cause.STOPPED
+                if is_awaited and not instrument.is_sending:
+                    continue
+                is_whole = instrument.delivered >= event.end or not is_awaited
+                is_given_up = instrument.end > event.end + LONGEST_WAIT_S
+                if instrument.complete >= event.end and (is_whole or is_given_up):
+                    trigger.event = None
+            if event.first is not None and time > due[row]:
+                instrument.expect_motion()
             burst = burst if burst and burst.claimed and _covers(event, burst) else None
             if burst and burst.confirmed and event.end is None:
                 event.active = max(event.active, burst.last)
@@ -178,6 +226,10 @@ class Detector:
             )
             dead = all(channel.health.dead for channel in instrument.channels[:2])
             rows.append(row)
+            is_still = not burst and trigger.is_noise(instrument.meter.channel_peaks())
+            event.table.still_until[row] = instrument.end if is_still else -math.inf
+            if burst and event.table.onset[row] == -math.inf:
+                event.table.onset[row] = burst.onset
             withheld.append(suspect or bool(instrument.miscalibrated) or (dead and not burst))
         if event and rows:
             until = event.active + LONGEST_WAIT_S if event.end is None else event.end
@@ -186,16 +238,7 @@ class Detector:
             peaks = np.array([members[row].meter.event_peaks() for row in rows])
             event.measure(rows, peaks, withheld, time)
             self._catalogue.locate(event)
-
-    def _expect_motion(self, event: Event, row: int, time: float) -> None:
-        """Once slow waves have passed a station, its still channels are known to be dead."""
-        instrument, points = self._instruments[row], self._network.geometry.points
-        dead = [channel.health for channel in instrument.channels if channel.health.dead]
-        if dead and event.first is not None:
-            km = np.hypot(*(points[row] - points[event.first]))
-            if time > event.start + _LATE_WAVES_S + km / SLOW_WAVES_KM_S:
-                for health in dead:
-                    health.expect_motion(instrument.meter.rate_hz)
+        return rows
 
     def _is_over(self, event: Event, time: float) -> bool:
         """Whether the event's stations are still, and its waves have passed the next ones too."""

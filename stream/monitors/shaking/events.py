@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, field, fields
 from typing import Self
 
+import numpy as np
+
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.measures import has_any
 from fieldcast.estimators.shaking.posterior import LEAST_FITTED, ShakingModel
@@ -11,6 +13,8 @@ from fieldcast.stream.monitors.shaking.peak_table import StationTable
 
 SLOW_WAVES_KM_S = 2.5
 """Slower than S waves in the crust, so that strong shaking has come by then."""
+_ARRIVAL_S = 10.0
+"""Strong shaking is awaited for this long after slow waves were due."""
 
 
 @dataclass(eq=False)
@@ -53,6 +57,15 @@ class Event:
     def measure(self, rows: list[int], values: Floats, withheld: list[bool], time: float) -> None:
         self.changes += self.table.measure(rows, values, withheld, time)
         self.revision += 1
+
+    def waves_due(self, points: Floats) -> Floats:
+        """When the strong waves have surely reached each of (n, 2) `points`, in km."""
+        km = (
+            np.zeros(len(points))
+            if self.first is None
+            else np.hypot(*(points - points[self.first]).T)
+        )
+        return np.asarray(self.start + _ARRIVAL_S + km / SLOW_WAVES_KM_S)
 
     def mark_changed(self) -> None:
         self.revision, self.changes = self.revision + 1, self.changes + 1

@@ -5,6 +5,7 @@ import math
 from fieldcast.estimators.arrays import Floats, State
 from fieldcast.estimators.shaking.measures import MOST, PGA
 from fieldcast.estimators.shaking.meter import AXES, Meter
+from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Gain
 from fieldcast.stream.model.products import Check
 from fieldcast.stream.monitors.seismic.channel_qc import ChannelHealth
@@ -12,6 +13,7 @@ from fieldcast.stream.monitors.seismic.channels import acceleration, resolution_
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
 from fieldcast.stream.monitors.seismic.sensors import Sensor
 from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
+from fieldcast.stream.monitors.shaking.breaks import Break, Breaks, Cause
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.trigger import StationTrigger
 
@@ -29,6 +31,14 @@ _IMBALANCE = 30.0
 """A ratio of two channels' noise above this shows a wrong gain."""
 _PATIENCE_TICKS = 10
 """A silent channel is waited for this many ticks, plus the length of two of its packets."""
+_BEHIND_S, _BEHIND_PACKETS = 2.0, 1.5
+"""A channel is behind once its data are this much older than the present, plus so many packets."""
+_RECENT_S = 4.0
+"""The span of the meter's recent measures."""
+_FLAT_S = 15.0
+"""A channel that is found dead this soon after its station moved went flat in the shaking."""
+_UNEVEN = 10.0
+"""The ground does not shake one channel this many times as hard as another."""
 _MOST_PGA = float(MOST[PGA])
 
 
@@ -46,6 +56,8 @@ class InstrumentChannel:
         """Whether it is worth waiting for: long records come seldom."""
         self.spiked = self.overflowed = -math.inf
         """When it last had a lone spike, and an impossible acceleration."""
+        self.rail = 0.0
+        """Its peak acceleration when it was found clipped."""
 
     def note_packet(self, code: str, packet_s: float) -> None:
         self.code, self.packet_s, self.silent, self.expected = code, packet_s, 0.0, True
@@ -53,6 +65,10 @@ class InstrumentChannel:
     def wait(self, ticks: float) -> None:
         self.silent += ticks
         self.expected = self.silent < _PATIENCE_TICKS + 2 * self.packet_s
+
+    def is_behind(self, present: float) -> bool:
+        late_s = present - self.sequence.end - _BEHIND_PACKETS * self.packet_s
+        return late_s > _BEHIND_S and bool(self.code)
 
     def save(self) -> State:
         return {
@@ -64,11 +80,13 @@ class InstrumentChannel:
             "packet_s": self.packet_s,
             "spiked": self.spiked,
             "overflowed": self.overflowed,
+            "rail": self.rail,
         }
 
     def restore(self, state: State) -> None:
         self.code, self.silent, self.packet_s = state["code"], state["silent"], state["packet_s"]
         self.spiked, self.overflowed = state["spiked"], state["overflowed"]
+        self.rail = state["rail"]
         self.wait(0)
         self.sequence.restore(state["sequence"])
         self.health.restore(state["health"])
@@ -82,6 +100,7 @@ class Seismograph:
         self.sensor, self.meter = sensor, Meter(sensor.rate_hz)
         self.channels = [InstrumentChannel(number, settings.late_s) for number in clock_numbers]
         self.trigger = StationTrigger(settings)
+        self.breaks = Breaks()
         self.clock_error = 0.0
         self.miscalibrated = ""
         # The newest (time, sample number), which places a channel after a gap.
@@ -103,13 +122,68 @@ class Seismograph:
             i for i, c in enumerate(self.channels) if c.code and c.expected and not c.health.dead
         ]
 
+    @property
+    def is_sending(self) -> bool:
+        a, b, c = self.channels
+        return min(a.silent - a.packet_s, b.silent - b.packet_s, c.silent - c.packet_s) <= _BEHIND_S
+
+    @property
+    def delivered(self) -> float:
+        """The time up to which both of its horizontals have come, of those that it has."""
+        return min((c.sequence.end for c in self.channels[:2] if c.code), default=self.end)
+
+    def is_behind(self, present: float, *, wholly: bool = False) -> bool:
+        """Whether a horizontal has stopped or is delayed or, if `wholly`, every channel."""
+        first, second, _ = self.channels
+        if wholly or not (first.code or second.code):
+            return all(channel.is_behind(present) for channel in self.channels if channel.code)
+        return first.is_behind(present) or second.is_behind(present)
+
+    def lacks_a_horizontal(self) -> bool:
+        """Whether one is absent from the event's record, or shows next to none of its motion."""
+        first, second, vertical = self.meter.channel_peaks()
+        return _IMBALANCE * min(first, second) < max(first, second, vertical)
+
+    def breaks_between(self, start: float, end: float, present: float) -> list[Break]:
+        """While it is behind, one of them lasts from its last sample on."""
+        found = [each for each in self.breaks.found if each.end >= start and each.start < end]
+        if self.is_behind(present) and self.delivered < end:
+            found.append(Break(Cause.STOPPED, self.delivered, math.inf, self._recent_peak()))
+        return found
+
+    def is_recent_whole(self) -> bool:
+        """Whether `recent`, in an event, is from an unbroken record of both horizontals."""
+        found = self.breaks.found
+        return (
+            not (found and found[-1].end > self.end - _RECENT_S) and not self.lacks_a_horizontal()
+        )
+
+    def check_overlap(self, axis: int, packet: Waveform, now: float) -> None:
+        """A packet that covers the channel's last sample repeats it, unless the clock stepped back.
+
+        All that was stamped since such a step has been dropped as repeated.
+        """
+        channel = self.channels[axis]
+        end, count = channel.sequence.end, len(packet.samples)
+        overlap = round((end - packet.time) * packet.rate_hz)
+        if max(count / 2, _BRIDGED_S * packet.rate_hz) <= overlap <= count:
+            around = packet.samples[max(overlap - 3, 0) : overlap + 2]
+            if channel.health.last not in around:
+                self.breaks.add(
+                    Break(Cause.CLOCK_STEP, end, max(end, now), self._recent_peak()), end
+                )
+
     def update(self, axis: int, run: Run, gain: Gain) -> None:
         channel, (waveform, gap_s), rate = self.channels[axis], run, self.meter.rate_hz
         differenced = gain.unit == "m/s" and not gap_s
-        previous = channel.health.last if differenced else None
-        wraps = channel.health.update(waveform)
+        health, breaks = channel.health, self.breaks
+        was_dead, was_clipped = health.dead, health.clipped
+        previous = health.last if differenced else None
+        wraps = health.update(waveform)
         x = acceleration(waveform, gain, previous, channel.correction, wraps)
-        resolution = resolution_m_s2(channel.health.resolution, gain, rate)
+        resolution = resolution_m_s2(health.resolution, gain, rate)
+        if gap_s or health.dead != was_dead:
+            self._note_gap(channel, run, was_dead)
         if gap_s and (gap_s > _BRIDGED_S or abs(x.mean() - self.meter.offset(axis)) > x.std()):
             time, number = self._anchor or (waveform.time, round(_HEAD_START_S * rate))
             self.meter.restart(axis, number + round((waveform.time - time) * rate))
@@ -119,17 +193,31 @@ class Seismograph:
             peak, spikes = self.meter.add(axis, part, resolution)
             start = waveform.time + first / rate
             end = start + len(part) / rate
+            if health.clipped:
+                channel.rail = max(channel.rail * was_clipped, peak)
+                # The verdict outlasts the clipping, which needs motion of about the same size.
+                if 2 * peak >= channel.rail:
+                    breaks.add(Break(Cause.CLIPPED, start, end, math.inf), end)
+                was_clipped = True
+            if start < breaks.watched_until:
+                breaks.note_motion(end, peak)
             if spikes:
                 channel.spiked = end
             if peak > _MOST_PGA:
                 channel.overflowed = end
-            is_live = peak and resolution and not channel.health.dead
+            is_live = peak and resolution and not health.dead
             if is_live and self.trigger.moves(axis, end - start, peak, resolution):
                 in_step = start < self.complete + _LAG_S
                 if self.trigger.extend(start, end, peak, in_step=in_step):
                     self.meter.start_event()
         if end > self.end:
             self._anchor = end, self.meter.number(axis)
+
+    def expect_motion(self) -> None:
+        """Once slow waves have passed a station, its still channels are known to be dead."""
+        for channel in self.channels:
+            if channel.health.dead:
+                channel.health.expect_motion(self.meter.rate_hz)
 
     def join(self) -> None:
         self.meter.join([axis for axis in AXES if self.channels[axis].expected])
@@ -141,6 +229,7 @@ class Seismograph:
         self.trigger.event, self.trigger.until = other.trigger.event, other.trigger.until
         if not other.clock_error:
             self.trigger.burst = other.trigger.burst
+            self.breaks.found, self.breaks.since = other.breaks.found, other.end
 
     def faults(self) -> dict[Check, str]:
         found: dict[Check, str] = {}
@@ -167,8 +256,13 @@ class Seismograph:
         return found
 
     def compare_channels(self) -> None:
-        """Look for a wrong gain: at rest, a sensor's three channels show much the same noise."""
+        """Look for a wrong gain: at rest, a sensor's three channels show much the same noise.
+
+        Shaking is the better test, since a channel may only be noisier or quieter than the others.
+        """
         if self.trigger.event is not None:
+            if self.miscalibrated and not self._shakes_too_hard():
+                self.miscalibrated = ""
             return
         low, middle, high = sorted(self.trigger.noise)
         self.miscalibrated = ""
@@ -195,6 +289,7 @@ class Seismograph:
             "channels": [channel.save() for channel in self.channels],
             "meter": self.meter.save(),
             "motion": self.trigger.save(),
+            "breaks": self.breaks.save(),
             "clock_error": self.clock_error,
             "miscalibrated": self.miscalibrated,
             "anchor": self._anchor,
@@ -207,7 +302,32 @@ class Seismograph:
             channel.restore(saved)
         instrument.meter.restore(state["meter"])
         instrument.trigger.restore(state["motion"])
+        instrument.breaks.restore(state["breaks"])
         instrument.clock_error = state["clock_error"]
         instrument.miscalibrated = state["miscalibrated"]
         instrument._anchor = tuple(state["anchor"]) if state["anchor"] else None
         return instrument
+
+    def _recent_peak(self) -> float:
+        peak = float(self.meter.recent()[PGA])
+        return 0.0 if math.isnan(peak) else peak
+
+    def _note_gap(self, channel: InstrumentChannel, run: Run, was_dead: bool) -> None:
+        """Samples are missing before this run, or the channel has just gone flat or woken."""
+        time, burst = run.waveform.time, self.trigger.burst
+        if run.gap_s == math.inf:
+            self.breaks.add(Break(Cause.GAP, min(self.breaks.since, time), time, 0.0), time)
+        elif run.gap_s > min(_BRIDGED_S, channel.packet_s / 2):  # Less is a late stamp.
+            self.breaks.add(Break(Cause.GAP, time - run.gap_s, time, self._recent_peak()), time)
+        if was_dead and not channel.health.dead:
+            self.breaks.add(Break(Cause.GAP, time - _FLAT_S, time, 0.0), time)
+        elif channel.health.dead and not was_dead and burst and burst.last > time - _FLAT_S:
+            self.breaks.add(Break(Cause.GAP, time - _FLAT_S, time, burst.peak), time)
+
+    def _shakes_too_hard(self) -> bool:
+        """Whether the event so far leaves the noisiest channel under suspicion of a high gain."""
+        noise, peaks = self.trigger.noise, self.meter.channel_peaks()
+        if self.trigger.is_noise(peaks):
+            return True
+        low, middle, high = sorted(noise)
+        return high * low > middle**2 and peaks[noise.index(high)] > _UNEVEN * min(peaks)

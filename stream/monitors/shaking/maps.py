@@ -37,13 +37,14 @@ class LiveShakingMap(ShakingMap):
     def update(
         self,
         levels: Floats,
+        bounds: Floats | None,
         model: ShakingModel,
         origin: Origin | None,
         trusted: Bools | bool,
         prior: Trend | None = None,
     ) -> ShakingPosterior:
-        """Map these (stations, 5) levels from now on. `trusted` stations are never clipped."""
-        self._posterior = self._solver.solve(levels, model, origin, prior, trusted)
+        """Map these (stations, 5) levels and lower bounds. `trusted` stations are never clipped."""
+        self._posterior = self._solver.solve(levels, model, origin, prior, trusted, bounds)
         return self._posterior
 
     def estimates(self, time: float) -> Iterator[Estimates]:

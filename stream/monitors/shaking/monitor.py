@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.arrays import Bools, Floats, State
 from fieldcast.estimators.shaking.measures import MEASURES
 from fieldcast.stream.config.setup import AreaSetup
 from fieldcast.stream.model.observations import (
@@ -27,7 +27,7 @@ from fieldcast.stream.monitors.monitor import Monitor
 from fieldcast.stream.monitors.seismic.clock import SeismicClock
 from fieldcast.stream.monitors.shaking.catalogue import Catalogue
 from fieldcast.stream.monitors.shaking.detector import Detector
-from fieldcast.stream.monitors.shaking.peak_table import measured_levels
+from fieldcast.stream.monitors.shaking.peak_table import measured_levels, rests_on_a_bound
 from fieldcast.stream.monitors.shaking.publisher import CurrentShaking, Publisher, station_peaks
 from fieldcast.stream.monitors.shaking.recorders import Recorders
 from fieldcast.stream.monitors.shaking.refit import RefitScheduler, adopt
@@ -56,6 +56,7 @@ class ShakingMonitor(Monitor):
         self._refits = RefitScheduler(catalogue, executor)
         self._publisher = Publisher(setup, network, catalogue)
         self._now: Floats = np.empty((0, len(MEASURES)))
+        self._now_bound: Bools = np.empty(0, bool)
         self._tick_time = -math.inf
         self._updates = 0
         self._finished = False
@@ -117,6 +118,7 @@ class ShakingMonitor(Monitor):
             "judge": self._qc.save(),
             "pacer": self._refits.save(),
             "now": self._now,
+            "now_bound": self._now_bound,
             "beat_time": self._tick_time,
         }
 
@@ -128,12 +130,12 @@ class ShakingMonitor(Monitor):
         self._qc.restore(state["judge"])
         self._refits.restore(state["pacer"])
         self._now, self._tick_time = state["now"], state["beat_time"]
+        self._now_bound = state["now_bound"]
         self._publisher.resume()
 
     def _detect(self) -> None:
         self._tick_time, self._updates = self._recorders.ticks.time, self._updates + 1
-        self._detector.tick(self._tick_time)
-        self._now = self._detector.current()
+        self._now, self._now_bound = self._detector.tick(self._tick_time)
 
     def _tick(self) -> None:
         self._detect()
@@ -147,19 +149,27 @@ class ShakingMonitor(Monitor):
         time = max(self._tick_time, self._reports.time)
         if time == -math.inf:
             return None
-        values, event = self._reports.current(time), self._catalogue.current
-        if event and event.is_open:
-            values[event.table.outlier] = np.nan
+        reported, event = self._reports.current(time), self._catalogue.current
+        measured, is_bound = np.full_like(reported, np.nan), np.zeros(len(reported), bool)
         if time - self._tick_time < _STALE_S:
-            values[: len(self._now)] = np.fmax(values[: len(self._now)], self._now)
+            measured[: len(self._now)], is_bound[: len(self._now)] = self._now, self._now_bound
+        if event and event.is_open:
+            reported[event.table.outlier | event.table.silent] = np.nan
+            measured[event.table.silent] = np.nan
+        is_bound = rests_on_a_bound(
+            (measured, is_bound), (reported, self._reports.record.reported_bound)
+        )
+        levels = measured_levels(np.fmax(measured, reported))
         moving = bool(event and event.is_open) or self._detector.moving(time)
-        return CurrentShaking(self._updates, time, measured_levels(values), moving)
+        return CurrentShaking(self._updates, time, levels, is_bound, moving)
 
     def _record_peaks(self) -> RecordPeaks:
         if not len(self._network):
             return RecordPeaks([])
-        peaks = self._reports.record.peaks()
+        peaks, is_bound = self._reports.record.peaks(), self._reports.record.is_bound
+        for event in self._catalogue.events:
+            is_bound |= event.table.is_bound
         for row, instrument in self._recorders.instruments.items():
             peaks[row] = np.fmax(peaks[row], instrument.meter.record_peaks())
         time = max(self._tick_time, self._reports.time)
-        return RecordPeaks(station_peaks(self._network.geometry, peaks, time))
+        return RecordPeaks(station_peaks(self._network.geometry, peaks, is_bound, time))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.arrays import Bools, Floats, State
 from fieldcast.estimators.shaking.attenuation import flat_trend
 from fieldcast.estimators.shaking.coregionalisation import PASSING
 from fieldcast.estimators.shaking.measures import MEASURES, has_any
@@ -20,6 +20,7 @@ from fieldcast.stream.model.products import Deferred, Earthquake, Field, Product
 from fieldcast.stream.monitors.shaking.catalogue import Catalogue
 from fieldcast.stream.monitors.shaking.events import Event
 from fieldcast.stream.monitors.shaking.maps import LiveShakingMap, verifications
+from fieldcast.stream.monitors.shaking.peak_table import split_bounds
 from fieldcast.stream.monitors.shaking.refit import fit, fit_input, fitted_model
 from fieldcast.stream.monitors.shaking.stations import SeismicStations, StationGeometry
 
@@ -39,6 +40,7 @@ class CurrentShaking(NamedTuple):
     number: int
     time: float
     levels: Floats
+    is_bound: Bools
     moving: bool
 
 
@@ -110,12 +112,13 @@ class Publisher:
         self._shaking, live_map = shaking, self._live_map("_now")
         if not (fields or self._setup.sites):
             return
+        levels, bounds = split_bounds(shaking.levels, shaking.is_bound)
         if event and event.is_open:
             origin = live_map.geometry.origin(event.hypocentre)
             model = ShakingModel(PASSING, event.model.lines)
-            live_map.update(shaking.levels, model, origin, trusted=True)
+            live_map.update(levels, bounds, model, origin, trusted=True)
         else:
-            live_map.update(shaking.levels, _RESTING, None, trusted=True, prior=flat_trend())
+            live_map.update(levels, bounds, _RESTING, None, trusted=True, prior=flat_trend())
         yield from live_map.estimates(shaking.time)
         if fields:
             yield from live_map.fields(shaking.time, None)
@@ -186,13 +189,15 @@ def _is_due(shaking: CurrentShaking, last: CurrentShaking) -> bool:
 
 
 def station_peaks(
-    geometry: StationGeometry, peaks: Floats, time: float
+    geometry: StationGeometry, peaks: Floats, is_bound: Bools, time: float
 ) -> list[tuple[Station, PeakReading]]:
-    return [
-        (station, PeakReading(station.id, time, *(None if math.isnan(v) else v for v in values)))
-        for station, values in zip(geometry.stations, peaks.tolist(), strict=True)
-        if sum(map(math.isnan, values)) < len(MEASURES)
-    ]
+    found = []
+    for station, row, bound in zip(
+        geometry.stations, peaks.tolist(), is_bound.tolist(), strict=True
+    ):
+        if given := {name: v for name, v in zip(MEASURES, row, strict=True) if not math.isnan(v)}:
+            found.append((station, PeakReading(station.id, time, lower_bound=bound, **given)))
+    return found
 
 
 def _event_products(
@@ -205,26 +210,27 @@ def _event_products(
     verified: set[int] | None,
 ) -> Iterator[Product]:
     """The `current` event's maps, scores of stations not yet `verified`, and the event's table."""
-    table, levels, final = event.table, event.table.mapped_levels(), list[Field]()
-    used = has_any(levels)
+    table, (levels, bounds), final = event.table, event.table.readings(), list[Field]()
+    exact = has_any(levels)
+    used = exact if bounds is None else exact | has_any(bounds)
     if used.any():
         origin = live_map.geometry.origin(event.hypocentre)
         if table.growing[used].mean() > _MOSTLY_GROWING:
             model = ShakingModel(PASSING, model.lines)
-        posterior = live_map.update(levels, model, origin, trusted=table.growing)
+        posterior = live_map.update(levels, bounds, model, origin, trusted=table.growing)
         if current:
             yield from live_map.estimates(event.time)
         for each in live_map.fields(event.time, event.id) if fields else ():
             final += [each] if event.end is not None else []
             if current:
                 yield each
-        if verified is not None and used.sum() >= _LEAST_VERIFIED:
-            chosen = used & ~table.growing
+        if verified is not None and exact.sum() >= _LEAST_VERIFIED:
+            chosen = exact & ~table.growing
             chosen[list(verified)] = False
             verified.update(np.flatnonzero(chosen).tolist())
             yield from verifications(posterior, levels, chosen, event.time)
     if with_table:
-        peaks = station_peaks(live_map.geometry, table.peaks(), event.time)
+        peaks = station_peaks(live_map.geometry, table.peaks(), table.is_bound, event.time)
         yield Earthquake(
             event.id, event.start, event.time, event.end, event.hypocentre, peaks, final
         )

@@ -89,6 +89,8 @@ class Recorders:
             if instrument is None:
                 return Outcome.ACCEPTED
         channel = instrument.channels[index]
+        if packet.time < channel.sequence.end:
+            instrument.check_overlap(index, packet, self.ticks.time)
         outcome, runs = channel.sequence.put(packet)
         if outcome is not Outcome.ACCEPTED:
             return self._on_old_packet(row, index, packet, outcome)

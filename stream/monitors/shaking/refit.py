@@ -24,19 +24,22 @@ _MOST_LIVE_READINGS = 600
 def fit_input(event: Event, geometry: StationGeometry) -> State:
     """A plain copy of all that `fit` needs, which a snapshot can hold."""
     origin, vs30 = geometry.origin(event.hypocentre), vs30_of(geometry.stations)
+    levels, bounds = event.table.readings()
     return {
         "event": event.number,
         "changes": event.changes,
         "points": geometry.points,
         "soil": soil_term(vs30, vs30),
-        "levels": event.table.mapped_levels(),
+        "levels": levels,
+        "bounds": bounds,
         "origin": list(origin) if origin else None,
     }
 
 
 def fit(data: State, most: int = MOST_READINGS) -> State:
     origin = Origin(*data["origin"]) if data["origin"] else None
-    model = NetworkSolver(data["points"], data["soil"]).fit(data["levels"], origin, most)
+    solver = NetworkSolver(data["points"], data["soil"])
+    model = solver.fit(data["levels"], origin, most, data["bounds"])
     return {name: data[name] for name in ("event", "changes", "origin")} | {"model": model.save()}
 
 

@@ -60,8 +60,8 @@ class Reports:
         if event is None and long_past:
             return Outcome.LATE
         event = event or self._catalogue.begin(time)
-        self.record.report(row, time, values)
-        self._add(event, row, time, values)
+        self.record.report(row, time, values, reading.lower_bound)
+        self._add(event, row, time, values, reading.lower_bound)
         self.announce_if_due(event)
         self._check_clocks(event, row, time)
         self._qc.screen_one(event, row)
@@ -104,10 +104,13 @@ class Reports:
 
         return min(filter(fits, reversed(self._catalogue.events)), key=distance, default=None)
 
-    def _add(self, event: Event, row: int, time: float, values: Floats) -> None:
+    def _add(self, event: Event, row: int, time: float, values: Floats, is_bound: bool) -> None:
         """Stations may report all day: weak reports neither start an event nor prolong one."""
         before = np.fmax(event.table.reported[row], event.table.earlier[row])
-        event.table.report(row, time, values)
+        table = event.table
+        table.report(row, time, values, is_bound)
+        is_still = not (np.fmax(table.reported[row], table.earlier[row]) >= self._felt).any()
+        table.still_until[row] = math.inf if is_still else -math.inf
         event.time, start = max(event.time, time), event.start
         if (values >= self._felt).any():
             if not (event.felt or event.id):

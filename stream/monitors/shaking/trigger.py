@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +27,8 @@ STRONG = 5.0
 """Strong movement, in multiples of the trigger. A site or a passing lorry can cause less."""
 _SLACK_S = 5.0
 """Neighbours' onsets may differ by this much more than the waves' travel time."""
+_SEARCHED = 6
+"""Strong bursts confirm each other even if only one station in this many shares them."""
 LONGEST_WAIT_S = 60.0
 """The longest that waves are given to reach a neighbour, however far it is."""
 
@@ -40,6 +43,8 @@ class Burst:
     confirmed: bool = False
     refuted: bool = False
     claimed: bool = False
+    peaked: float = -math.inf
+    """When it was strongest."""
 
 
 class StationTrigger:
@@ -83,8 +88,15 @@ class StationTrigger:
             burst = self.burst = Burst(start, end)
             if afresh := self.event is None or start > self.until:
                 self.event = None
-        burst.last, burst.peak = max(burst.last, end), max(burst.peak, peak)
+        if peak > burst.peak:
+            burst.peak, burst.peaked = peak, end
+        burst.last = max(burst.last, end)
         return afresh
+
+    def is_noise(self, peaks: list[float]) -> bool:
+        """Whether none of the channels' peaks stands out from that channel's noise."""
+        (a, b, c), (x, y, z) = peaks, self.noise
+        return a <= _OVER_NOISE * x and b <= _OVER_NOISE * y and c <= _OVER_NOISE * z
 
     def rearm(self, time: float) -> None:
         """Count movement that outlasts an event as noise, so that the next can stand out."""
@@ -112,23 +124,31 @@ def confirm_bursts(
     points: Floats,
     working: Bools,
     quorum: int,
+    strong: float,
     time: float,
 ) -> None:
     """Confirm those of the bursts of `rows` that their `working` neighbours share.
 
     That takes `quorum` stations in all, and half of the neighbours out to the farthest of them:
-    far-off movement proves nothing while nearer stations are still. A burst is refuted once its
-    waves would have reached the nearest of them, though it may yet be confirmed.
+    far-off movement proves nothing while nearer stations are still. But still stations may be
+    dead, so one more than the quorum that all pass `strong` m/s² need no half. A burst is refuted
+    once its waves would have reached its nearest neighbour, though it may yet be confirmed.
     """
     agreed = []
-    neighbours = nearest(points[rows], points, working, 2 * quorum + 2)
+    neighbours, close = (
+        nearest(points[rows], points, working, _SEARCHED * (quorum + 1)),
+        2 * quorum + 1,
+    )
     for row, found in zip(rows, neighbours, strict=True):
         burst, around = bursts[row], found[(found >= 0) & (found != row)]
+        around = around if burst.peak > strong else around[:close]
         km = np.hypot(*(points[around] - points[row]).T)
         travel = np.minimum(_SLACK_S + km / SLOW_WAVES_KM_S, LONGEST_WAIT_S).tolist()
         shared = list(map(partial(_coincide, burst), map(bursts.get, around.tolist()), travel))
         needed = np.maximum(np.arange(1, len(shared) + 1) / 2, quorum - 1)
-        if quorum == 1 or (np.cumsum(shared) >= needed).any():
+        has_half = (np.cumsum(shared) >= needed)[:close].any()
+        strongly = sum(bursts[other].peak > strong for other in compress(around.tolist(), shared))
+        if quorum == 1 or has_half or (burst.peak > strong and strongly >= quorum):
             agreed.append(burst)
         elif travel and time > burst.onset + travel[0]:
             burst.refuted = True

@@ -54,14 +54,17 @@ def _run(trial: Trial) -> list[Pairs]:
 
 
 def _true_peaks(trial: Trial) -> dict[str, PeakReading]:
-    """What the withheld stations reported, or else what the monitor measures in their records."""
+    """What the withheld stations reported, or else what the monitor measures in their records.
+
+    A lower bound is no truth to score against.
+    """
     own = [pair for pair in trial.recorded() if trial.is_withheld(pair[1])]
     peaks = {each.station: each for _, each in own if isinstance(each, PeakReading)}
     if records := [pair for pair in own if isinstance(pair[1], Waveform)]:
         for product in replace(trial, withheld=frozenset()).replay(trial.setup, records):
             if isinstance(product, RecordPeaks):
                 peaks = {station.id: reading for station, reading in product.peaks} | peaks
-    return peaks
+    return {name: reading for name, reading in peaks.items() if not reading.lower_bound}
 
 
 def _final_estimates(products: Iterable[Product]) -> list[Estimates]:

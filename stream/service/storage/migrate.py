@@ -154,8 +154,29 @@ def _follow_crests_and_wraps(state: State) -> State:
     return state
 
 
+def _mark_lower_bounds(state: State) -> State:
+    """In format 1, every peak counted as exact, and no station remembered its record's breaks."""
+    if shaking := state["area"]["monitors"].get("shaking"):
+        for table in shaking["reports"], *(e["table"] for e in shaking["catalogue"]["events"]):
+            count = len(table["rose"])
+            table["cause"] = np.zeros(count, np.int64)
+            for name in ("reported_bound", "earlier_bound", "silent"):
+                table[name] = np.zeros(count, bool)
+            for name in ("onset", "still_until"):
+                table[name] = np.full(count, -math.inf)
+        for _, instrument in shaking["recorders"]["instruments"]:
+            instrument["breaks"] = {"found": [], "times": [-math.inf] * 3}
+            for channel in instrument["channels"]:
+                channel["rail"] = 0.0
+        shaking["now_bound"] = np.zeros(len(shaking["now"]), bool)
+        if refit := shaking["pacer"]["refit"]:
+            refit["data"]["bounds"] = None
+    return state
+
+
 def _from_format_1(state: State) -> State:
     state = _follow_crests_and_wraps(state)
+    state = _mark_lower_bounds(state)
     state = _add_regional_levels_and_gauge_faults(state)
     state = _set_revised_hypocentres_apart(state)
     state = _share_the_seismic_clock(_keep_whole_responses(state))

@@ -58,17 +58,21 @@ function article(quake, stale) {
       ),
       quake.ended ? badge("unknown", "ended") : running,
     ),
-    quake.strongest.map(({ id, intensity, pga }) =>
+    quake.strongest.map(({ id, intensity, pga, lower_bound }) =>
       button(
         "find",
         id,
         { class: "row" },
         html("span", { class: "grow" }, id),
-        html("small", { class: "figure" }, `${number(pga)} m/s²`),
-        html("b", {}, amount(intensity, "JMA")),
+        html("small", { class: "figure" }, `${atLeast(lower_bound, pga)}${number(pga)} m/s²`),
+        html("b", {}, `${atLeast(lower_bound, intensity)}${amount(intensity, "JMA")}`),
       ),
     ),
   );
+}
+
+function atLeast(isLowerBound, value) {
+  return isLowerBound && value != null ? "≥ " : "";
 }
 
 function magnitude({ hypocentre }) {
