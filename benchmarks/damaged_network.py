@@ -31,7 +31,9 @@ Damage = Callable[[Waveform], Waveform | None]
 def damage(fault: str, record: Sequence[Waveform], rng: np.random.Generator) -> Damage:
     """What a fault does to each of a station's packets. It strikes at about the station's peak."""
     codes = sorted({packet.channel for packet in record})
-    offsets = {c: np.median(np.hstack([p.samples for p in record if p.channel == c])) for c in codes}
+    offsets = {
+        c: np.median(np.hstack([p.samples for p in record if p.channel == c])) for c in codes
+    }
     sizes = [np.abs(packet.samples - offsets[packet.channel]).max() for packet in record]
     start = record[int(np.argmax(sizes))].time + rng.uniform(-6, 2)
     limit, gap_s = max(sizes) * rng.uniform(0.15, 0.7), rng.uniform(2, 10)
@@ -98,7 +100,9 @@ def trial(
         record = [p for p in observations if isinstance(p, Waveform) and p.station == name]
         changes[name] = damage(FAULTS[(number + seed) % len(FAULTS)], record, rng)
     sent = [
-        changes[each.station](each) if isinstance(each, Waveform) and each.station in changes else each
+        changes[each.station](each)
+        if isinstance(each, Waveform) and each.station in changes
+        else each
         for each in observations
     ]
     sites = [Site(s.id, s.lat, s.lon, s.vs30) for s in (stations[i] for i in (*struck, *withheld))]

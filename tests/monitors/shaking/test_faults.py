@@ -110,7 +110,11 @@ def test_a_rate_off_its_label_is_flagged_and_its_samples_keep_their_moment(rate)
 def test_a_dead_channel_is_flagged_until_it_wakes_and_the_others_count():
     motions = changed(QUAKE, "S5", lambda motion: motion[0, :3500].fill(0.3))
     reader = Reader().update(packets(motions))
-    assert reader.flags == [("S5", "stuck", True), ("S5", "incomplete", True), ("S5", "stuck", False)]
+    assert reader.flags == [
+        ("S5", "stuck", True),
+        ("S5", "incomplete", True),
+        ("S5", "stuck", False),
+    ]
     assert "HNE is dead" in reasons(reader)
     assert reader.table()["S5"]["pga"] == pytest.approx(np.abs(QUAKE["S5"][1] - 0.3).max(), 0.01)
 
