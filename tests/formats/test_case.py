@@ -39,7 +39,10 @@ def test_a_storm_comes_back_from_its_case_folder_in_time_order(tmp_path):
 def test_motion_in_si_units_keeps_its_size_through_miniseed(tmp_path, gains):
     samples = np.sin(np.arange(250.0))
     station = Station("roof/1", 35.0, 139.0, gains=gains)
-    origin, peaks = Hypocentre(1e9, 35.1, 139.1), PeakReading(station.id, 1e9 + 9, pga=0.5, lower_bound=True)
+    origin, peaks = (
+        Hypocentre(1e9, 35.1, 139.1),
+        PeakReading(station.id, 1e9 + 9, pga=0.5, lower_bound=True),
+    )
     waveform = Waveform(station.id, "z", 1e9 + 0.5, 100, "m/s2", samples)
     write_case(tmp_path, AreaSetup("a", stations=[station]), [origin, waveform, peaks])
     case = Case(tmp_path)

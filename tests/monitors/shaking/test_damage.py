@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.damaged_network import last_map, trial
+from fieldcast.stream.formats.records import read_peaks, write_peaks
 from fieldcast.stream.formats.state import pack, unpack
 from fieldcast.stream.model.observations import Hypocentre, PeakReading
 from fieldcast.stream.model.places import Station
@@ -20,7 +21,6 @@ from tests.monitors.shaking.quakes import (
     setup,
     true_peaks,
 )
-from fieldcast.stream.formats.records import read_peaks, write_peaks
 
 QUAKE = records(45, [(8, 1.0)])
 """The waves reach S4, which is also the second site, at 10 s, and peak there at about 12 s."""
