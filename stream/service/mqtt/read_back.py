@@ -104,7 +104,7 @@ class ReadBack:
         if message.retained:  # It may be older than the broker's limit, so its size says nothing.
             if not self._outbox.retains(topic):
                 self._left[topic] = b"" if product_of(topic) == "field" else payload
-        elif (size := packet_bytes(topic, payload)) > self._returned:
+        elif (size := packet_bytes(topic, payload) + message.size - len(payload)) > self._returned:
             self._returned = size
             for each, awaited in list(self._awaited.items()):
                 if awaited.size <= size:
