@@ -19,6 +19,7 @@ from fieldcast.stream.model.observations import Message
 from fieldcast.stream.service.storage.files import has_no_room
 from fieldcast.stream.service.storage.journal_file import (
     FILE_NAME,
+    FORMAT,
     PAGE_BYTES,
     PRUNED,
     Batch,
@@ -35,7 +36,15 @@ from fieldcast.stream.service.storage.journal_file import (
 from fieldcast.stream.service.storage.journal_repair import DAMAGED_NAME, replace_damaged
 from fieldcast.stream.service.storage.salvage import check_before_opening
 
-__all__ = ["Journal", "JournalReader", "StorageError", "check_journal_format", "open_journal"]
+__all__ = [
+    "FILE_NAME",
+    "FORMAT",
+    "Journal",
+    "JournalReader",
+    "StorageError",
+    "check_journal_format",
+    "open_journal",
+]
 
 T = TypeVar("T")
 
