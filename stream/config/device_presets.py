@@ -65,7 +65,6 @@ class Preset:
     times: tuple[str, ...] = ()
     minutes: tuple[str, ...] = ()
     """Paths to the length of the interval."""
-    omits_zeros: bool = False
     channels: Mapping[str, str] = field(default_factory=dict)
     rate: str | None = None
     stamps_last_sample: bool = False
@@ -96,7 +95,6 @@ PRESETS: Mapping[PresetName, Preset] = {
         station="{end_device_ids.device_id}",
         inside="uplink_message.decoded_payload",
         times=("uplink_message.received_at", "received_at"),
-        omits_zeros=True,
     ),
     "chirpstack": Preset(
         station="{deviceInfo.deviceName}", inside="object", times=("time", "publishedAt")

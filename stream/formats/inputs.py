@@ -16,6 +16,7 @@ from fieldcast.stream.formats.topics import Publication, input_topic
 from fieldcast.stream.model import limits
 from fieldcast.stream.model import observations as obs
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.no_data import is_code
 from fieldcast.stream.model.places import Station, checked_name, checked_position
 from fieldcast.stream.model.quantities import PEAK_COLUMNS
 from fieldcast.stream.model.times import iso, parse_time
@@ -50,10 +51,18 @@ def gauge_reading(name: str, time: float, body: Body) -> obs.GaugeReading | obs.
 
 
 def flow_reading(name: str, time: float, body: Body) -> obs.FlowReading:
-    stage = number(body.get("stage_m"), "stage_m")
-    if stage is not None and number(body.get("discharge_m3_s"), "discharge_m3_s") is None:
+    stage, discharge = (_river_value(body, key) for key in ("stage_m", "discharge_m3_s"))
+    if discharge is not None:
+        return obs.FlowReading(name, time, _not_negative(body, "discharge_m3_s"))
+    if stage is not None:
         return obs.FlowReading(name, time, stage_m=stage)
-    return obs.FlowReading(name, time, _not_negative(body, "discharge_m3_s"))
+    key = "stage_m" if "stage_m" in body and "discharge_m3_s" not in body else "discharge_m3_s"
+    raise BadInput(f"{key} is missing" + (f" ({body[key]!r:.20})" if key in body else ""))
+
+
+def _river_value(body: Body, key: str) -> float | None:
+    value = number(body.get(key), key)
+    return None if value is None or is_code(value) else value
 
 
 def peak_reading(name: str, time: float, body: Body) -> obs.PeakReading:

@@ -85,6 +85,7 @@ def _history(
     source = BasinRain(cast(RainSource, area.monitors["rain"]), drainage)
     flows: dict[tuple[float, int], float] = {}
     parts = []
+    last_flows: dict[int, float] = {}
     read_to = read_at = previous = -math.inf
     for time, observation in observations:
         # Before the source can drop them, read the steps that are complete.
@@ -96,8 +97,9 @@ def _history(
         # What a replay would reject is of no use here either.
         with suppress(BadInput):
             if isinstance(observation, FlowReading):
+                gauges.check(observation, last_flows.get)
                 gauge, flow = gauges.flow(observation)
-                flows[time / 3600, gauge] = flow
+                flows[time / 3600, gauge] = last_flows[gauge] = flow
             else:
                 area.update(observation, time)
     parts.append(source.since(read_to))

@@ -15,6 +15,7 @@ from fieldcast.stream.formats.payloads import number
 from fieldcast.stream.formats.waveforms import checked_waveforms
 from fieldcast.stream.model import limits
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.no_data import is_code, may_be_code
 from fieldcast.stream.model.observations import Message, Observation, Waveform
 from fieldcast.stream.model.places import checked_name
 from fieldcast.stream.model.quantities import PEAK_COLUMNS
@@ -77,10 +78,7 @@ def _value(body: Any, topic: str, settings: DeviceSettings) -> tuple[str, Any] |
         raise BadInput(f"the payload is a bare value, with no {paths[0]} in it: leave value out")
     if preset.inside:
         path = paths[0].removeprefix(f"{preset.inside}.")
-        inner = at(body, preset.inside)
-        value = at(inner, path)
-        is_zero = preset.omits_zeros and settings.measured in _RAIN and inner is not ABSENT
-        return f"{preset.inside}.{path}", 0 if value is ABSENT and is_zero else value
+        return f"{preset.inside}.{path}", at(at(body, preset.inside), path)
     for path in paths:
         if (value := at(body, path)) is not ABSENT:
             return path, value
@@ -105,7 +103,7 @@ def _reading(
     if sent is ABSENT:
         raise BadInput(f"the payload has nothing at {name}")
     plain = number(sent, name[:60])
-    if plain is None or plain in settings.missing:
+    if plain is None or plain in settings.missing or _is_river_code(plain, settings):
         raise BadInput(f"{name[:60]} is missing ({sent!r:.20})")
     size, measure = _size(name, settings), settings.measured
     value = float(f"{(settings.scale * plain + settings.offset) * size:.12g}")
@@ -120,6 +118,14 @@ def _reading(
         return inputs.peak_reading(station, time, {PEAK_COLUMNS[measure]: value})
     key = "stage_m" if measure == "stage" else "discharge_m3_s"
     return inputs.flow_reading(station, time, {key: value})
+
+
+def _is_river_code(plain: float, settings: DeviceSettings) -> bool:
+    """The flow monitor judges a number that may be a code, but cannot once we have disguised it."""
+    if settings.measured not in ("stage", "discharge"):
+        return False
+    is_disguised = (settings.scale, settings.offset) != (1, 0) or settings.unit not in ("m", "m3/s")
+    return is_code(plain) or (is_disguised and not plain.is_integer() and may_be_code(plain))
 
 
 def _interval_s(body: Any, settings: DeviceSettings) -> float:

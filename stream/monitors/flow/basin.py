@@ -1,6 +1,6 @@
 """The basin as the flow monitor uses it: its land and travel times, and its river gauges."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from fieldcast.estimators.arrays import Bools, Floats
 from fieldcast.estimators.flow.catchment import contains, lattice
 from fieldcast.estimators.flow.model import ZONES, RiverNetwork
-from fieldcast.estimators.flow.rating import discharge
+from fieldcast.estimators.flow.rating import discharge, possible_stages
 from fieldcast.stream.model.basin import Basin
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.no_data import may_be_code
 from fieldcast.stream.model.observations import FlowReading
 from fieldcast.stream.model.places import Station
 from fieldcast.stream.model.projection import LocalProjection, unproject
@@ -22,6 +23,8 @@ _SPEED_M_S = 1.0
 """The water's speed, where the basin file gives none. A judgement."""
 _HACK_KM, _HACK_EXPONENT = 1.4, 0.6
 """Hack's law: the longest stream's length is this times this power of the area in km²."""
+_NEAR_SHARE = 0.1
+"""What may be a no-data code is believed within this share of the last flow. A judgement."""
 
 
 class Drainage:
@@ -183,9 +186,28 @@ class RiverGauges:
             value = reading.discharge_m3_s
         elif reading.stage_m is not None:
             value = self._rated(i, reading.stage_m)
+            lowest, highest = possible_stages(self._parts[i].rating)
+            if not lowest <= reading.stage_m <= highest:
+                raise BadInput(
+                    f"a stage of {reading.stage_m:g} m is not possible at {reading.station!r}, "
+                    f"whose rating allows {lowest:.1f} to {highest:.1f} m: "
+                    "it is a code for no data, or has another unit or datum"
+                )
         else:
             raise BadInput("a flow reading needs discharge_m3_s or stage_m")
         return i, value / float(self.m3_s[i])
+
+    def check(self, reading: FlowReading, last_flow: Callable[[int], float | None]) -> None:
+        """Refuse what is no level of the river. `last_flow` gives a gauge's last, in mm/h."""
+        i, flow = self.flow(reading)
+        sent = reading.stage_m if reading.discharge_m3_s is None else reading.discharge_m3_s
+        if sent is not None and may_be_code(sent):
+            last = last_flow(i)
+            if last is None or abs(flow - last) > _NEAR_SHARE * last:
+                raise BadInput(
+                    f"{sent:.10g} is taken for a code for no data, perhaps in another unit, "
+                    f"since the last reading at {reading.station!r} was not near it"
+                )
 
     def _number(self, station: str) -> int:
         if station not in self._numbers:

@@ -40,6 +40,10 @@ class LiveRunoffFilter(RunoffFilter):
     def add_reading(self, hour: float, gauge: int, flow: float) -> None:
         self._open_flows[hour, gauge] = flow
 
+    def open_readings(self) -> list[tuple[float, int, float]]:
+        """The (hour, gauge, flow) of the readings that are not yet settled."""
+        return [(*key, flow) for key, flow in self._open_flows.items()]
+
     def add_ensemble(self, start: float, end: float, departures: Floats) -> None:
         """`departures` is (members, gauges, ZONES), from the mean rate between these hours."""
         if len(departures) != len(self._members):

@@ -121,7 +121,7 @@ class FlowMonitor(Monitor):
 
     def check(self, observation: Observation) -> None:
         if isinstance(observation, FlowReading):
-            self._gauges.flow(observation)
+            self._gauges.check(observation, self._last_flow)
 
     def update(self, observation: Observation) -> Outcome:
         if isinstance(observation, FlowReading):
@@ -172,6 +172,10 @@ class FlowMonitor(Monitor):
             ((h, i, flow), verdict) for h, i, flow, verdict in state["last_settled"]
         ]
         self._changed = True
+
+    def _last_flow(self, gauge: int) -> float | None:
+        rows = [*(row for row, _ in self._flags.last_settled), *self._filter.open_readings()]
+        return max(((hour, flow) for hour, i, flow in rows if i == gauge), default=(0, None))[1]
 
     def _track_rain_step(self, step_h: float) -> None:
         """Track the longest recent interval of a rain reading, for which hours must stay open."""
