@@ -20,6 +20,8 @@ class RadarSettings(Table):
     """A stronger echo is taken for hail, and counts as this one."""
     variable: str | None = None
     """Which of a file's images to read, by the name that `fieldcast inspect` shows."""
+    ignore_forecast_labels: bool = False
+    """Take every map as measured, for a product that is wrongly labelled as a forecast."""
 
     unit: Literal["mm/h", "mm", "dBZ", "in/h", "in"] | None = None
     interval_s: float | None = Field(None, ge=10, le=86400)

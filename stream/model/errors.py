@@ -12,6 +12,10 @@ class UnusableInput(BadInput):
     """A valid observation that one monitor cannot use, though another may."""
 
 
+class ForecastLeftOut(BadInput):
+    """A radar file holds a forecast. Any measured frames in it have been given before this."""
+
+
 class FutureStamp(BadInput):
     """A reading is stamped later than it arrived, so its sender's clock or the host's is wrong."""
 

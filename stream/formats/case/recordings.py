@@ -12,7 +12,7 @@ from fieldcast.stream.formats import miniseed
 from fieldcast.stream.formats.radar_payload import radar_frames
 from fieldcast.stream.formats.topics import unescape
 from fieldcast.stream.formats.waveforms import checked_waveforms
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, ForecastLeftOut
 from fieldcast.stream.model.observations import RadarFrame, Waveform
 from fieldcast.stream.model.text import read_bytes
 from fieldcast.stream.model.times import iso
@@ -45,9 +45,7 @@ def radar(case: Path, setup: AreaSetup) -> Iterator[RadarFrame]:
     if len(sources) == 1:
         frames = _frames(*sources.popitem(), setup)
     else:
-        firsts = ((path, next(_frames(path, sources[path], setup), None)) for path in sources)
-        series = [(it.time, _frames(path, sources[path], setup)) for path, it in firsts if it]
-        frames = _merged_lazily(series)
+        frames = _merged_lazily(_measured_series(sources, setup))
     return _reporting_repeats(frames, case)
 
 
@@ -81,9 +79,29 @@ def _records(path: Path) -> list[Waveform]:
         return []
 
 
+def _measured_series(
+    sources: dict[Path, str], setup: AreaSetup
+) -> list[tuple[float, Iterator[RadarFrame]]]:
+    """Each file's first time and its frames. Files of forecasts are left out, with one warning."""
+    series, forecasts = [], []
+    for path, source in sources.items():
+        try:
+            if first := next(_frames(path, source, setup), None):
+                series.append((first.time, _frames(path, source, setup)))
+        except ForecastLeftOut as reason:
+            forecasts.append(reason)
+    if forecasts and not series:
+        raise forecasts[0]
+    if forecasts:
+        log.warning("%s; files left out for this reason: %d", forecasts[0], len(forecasts))
+    return series
+
+
 def _frames(path: Path, source: str, setup: AreaSetup) -> Iterator[RadarFrame]:
     try:
         yield from radar_frames(path, source, setup)
+    except ForecastLeftOut as reason:
+        raise ForecastLeftOut(f"{path}: {reason}") from None
     except BadInput as error:
         raise BadInput(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 

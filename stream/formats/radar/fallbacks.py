@@ -21,6 +21,7 @@ def with_settings(image: Image, name: str, settings: RadarSettings) -> Image:
         unit=image.unit or parse_unit(settings.unit or ""),
         time=time_in_name(name, settings.time_in_name) if image.time is None else image.time,
         interval_s=image.interval_s or settings.interval_s,
+        forecast=None if settings.ignore_forecast_labels else image.forecast,
     )
 
 

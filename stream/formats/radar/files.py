@@ -106,9 +106,9 @@ def _in_hdf5(data: bytes | Path, settings: RadarSettings) -> Iterator[Image]:
 
     with hdf5.opened(data) as file:
         if odim.recognises(file):
-            yield odim.image(file, settings)
+            yield from odim.images(file, settings)
         elif knmi.recognises(file):
-            yield knmi.image(file, settings)
+            yield from knmi.images(file, settings)
         else:
             dataset = hdf5.as_netcdf(file)
             yield from netcdf.images(dataset, settings, archive=isinstance(data, Path))

@@ -13,7 +13,7 @@ from fieldcast.stream.formats.radar.crop import Crop, Window
 from fieldcast.stream.formats.radar.crs import in_plain_system
 from fieldcast.stream.formats.radar.image import Coding, Image, check_shape
 from fieldcast.stream.formats.radar.units import Unit, parse_unit, to_rate
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, ForecastLeftOut
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.observations import RadarFrame
 from fieldcast.stream.model.times import LAST_TIME
@@ -29,6 +29,7 @@ def read_frames(
     """A file's frames in order of time, each read when it is asked for.
 
     A file that holds no time takes it from its `name`: by default the path's, or else `source`.
+    If it holds forecasts, `ForecastLeftOut` is raised after its measured frames.
     """
     kind = files.require_format(files.head_of(data))
     name = name or (data.name if isinstance(data, Path) else source)
@@ -44,11 +45,24 @@ def frames_in(
 ) -> Iterator[RadarFrame]:
     """The work of `read_frames`, in this process."""
     windows: dict[Grid, Window] = {}
+    forecast = None
     with files.refusing_damaged_files():
         for image in files.images(data, name, settings):
+            if image.forecast:
+                forecast = forecast or image
+                continue
             if image.grid not in windows:
                 windows[image.grid] = crop.window(image.grid)
             yield _frame(image, source, windows[image.grid], settings)
+    if forecast:
+        raise _left_out(forecast)
+
+
+def _left_out(image: Image) -> ForecastLeftOut:
+    return ForecastLeftOut(
+        f"{image.format} {image.variable[:60]} holds {image.forecast}, "
+        "and forecasts are not taken as measured rain"
+    )
 
 
 def to_frame(
@@ -76,8 +90,8 @@ def to_frame(
 
 def unit_and_interval(image: Image) -> tuple[Unit, float, float]:
     """The unit, the end of the interval and its length; or why the image cannot be used."""
-    if image.refusal:
-        raise BadInput(image.refusal)
+    if image.forecast:
+        raise _left_out(image)
     if image.unit is None:
         raise BadInput(f"{image.variable[:60]!r} has no unit of rain or dBZ: set radar.unit")
     time = image.time if image.end is None else image.end

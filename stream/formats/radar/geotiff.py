@@ -12,8 +12,15 @@ from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar.attributes import Attributes
 from fieldcast.stream.formats.radar.crs import in_plain_system, stated_or_configured
 from fieldcast.stream.formats.radar.fallbacks import time_in_name
-from fieldcast.stream.formats.radar.image import Coding, Image, Stored, check_shape
-from fieldcast.stream.formats.radar.netcdf_times import moment
+from fieldcast.stream.formats.radar.image import (
+    Coding,
+    Image,
+    Stored,
+    check_shape,
+    forecast_for,
+    period_s,
+)
+from fieldcast.stream.formats.radar.netcdf_times import ISSUE_TIMES, LEADS, moment
 from fieldcast.stream.formats.radar.units import DBZ, QUANTITIES, Unit, parse_period, parse_unit
 from fieldcast.stream.model.errors import BadInput, missing_extra
 from fieldcast.stream.model.grid import Grid
@@ -26,6 +33,9 @@ _NO_SIDECARS = {
 }
 _ITEM = re.compile(r'<Item name="([^"<]*)"([^<>]*)>([^<]*)</Item>')
 _TIME_TAGS = ("observation_time", "valid_time", "end_time", "time", "datetime", "timestamp")
+_LEAD_TAGS = (*LEADS, *(f"netcdf_dim_{name}" for name in LEADS), "grib_forecast_seconds")
+"""GDAL writes all but the first three when it converts NetCDF or GRIB."""
+_FORECAST_NAME = re.compile(r"forecast|nowcast|fcst", re.I)
 
 
 def images(data: bytes, name: str, settings: RadarSettings) -> Iterator[Image]:
@@ -40,11 +50,19 @@ def images(data: bytes, name: str, settings: RadarSettings) -> Iterator[Image]:
         with warnings.catch_warnings(action="ignore"):  # We say so ourselves if it has no place.
             file = memory.open(driver="GTiff")
         with file:
-            yield _image(file, _items(data), name, settings)
+            items = _items(data)
+            bands = _bands(file, settings.variable)
+            first = _image(file, bands[0], items, name, settings)
+            yield first
+            # A nowcast's bands may hold its analysis and its leads, in any order.
+            for band in bands[1:]:
+                other = _image(file, band, items, name, settings)
+                if bool(other.forecast) != bool(first.forecast) and other.unit == first.unit:
+                    yield other
+                    break
 
 
-def _image(file: Any, items: str, name: str, settings: RadarSettings) -> Image:
-    band = _band(file, settings.variable)
+def _image(file: Any, band: int, items: str, name: str, settings: RadarSettings) -> Image:
     dtype = np.dtype(file.dtypes[band - 1])
     if dtype.kind not in "iuf":
         raise BadInput(f"the GeoTIFF holds {dtype.name}, not real numbers")
@@ -67,15 +85,29 @@ def _image(file: Any, items: str, name: str, settings: RadarSettings) -> Image:
         _unit(file.units[band - 1] or tags.text("units", "unit", "quantity_unit"), variable),
         _time(tags, name, settings),
         _interval_s(tags),
+        forecast=_forecast(tags, name, settings),
     )
 
 
-def _band(file: Any, variable: str | None) -> int:
+def _forecast(tags: Attributes, name: str, settings: RadarSettings) -> str | None:
+    """By a lead or a time of issue among the tags. With neither, the name is all that can tell."""
+    if lead := re.match(r"(?:PT|\+)?(\d+(?:\.\d*)?)", tags.text(*_LEAD_TAGS)):
+        return "a forecast, by its lead" if float(lead[1]) else None
+    if issued := moment(tags.text(*ISSUE_TIMES, "reference_time")):
+        return forecast_for(period_s(issued, _time(tags, name, settings)))
+    is_named = _FORECAST_NAME.search(name + tags.text("product", "product_type"))
+    return "a forecast, by its name" if is_named else None
+
+
+def _bands(file: Any, variable: str | None) -> list[int]:
     if {"red", "green", "blue"} <= {colour.name for colour in file.colorinterp}:
         raise BadInput("this GeoTIFF is a coloured picture: send the product that holds values")
-    for band in file.indexes:
-        if variable in (None, str(band), file.descriptions[band - 1]) or file.count == 1:
-            return int(band)
+    if bands := [
+        int(band)
+        for band in file.indexes
+        if variable in (None, str(band), file.descriptions[band - 1]) or file.count == 1
+    ]:
+        return bands
     raise BadInput(f"the GeoTIFF has the bands {str(file.descriptions)[:120]}, not {variable!r}")
 
 

@@ -10,7 +10,14 @@ import numpy as np
 
 from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar.crs import plain_crs
-from fieldcast.stream.formats.radar.image import Coding, Image, Stored, check_shape, check_size
+from fieldcast.stream.formats.radar.image import (
+    Coding,
+    Image,
+    Stored,
+    check_shape,
+    check_size,
+    forecast_for,
+)
 from fieldcast.stream.formats.radar.units import DBZ, MM, MM_H, Unit
 from fieldcast.stream.model.errors import BadInput, missing_extra
 from fieldcast.stream.model.grid import Grid
@@ -74,6 +81,13 @@ _MOST_FIELDS = 10_000
 _ACCUMULATION = 1
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}
 """Code table 4.4."""
+_OBSERVATION, _ANALYSES = 8, (0, 12)
+_FORECAST_PROCESSES = (2, 3, 4, 5, 10, 11, 13, 14, 15, 19)
+"""Code table 4.3, the type of generating process."""
+_FORECAST_DATA = (1, 3, 4, 5)
+"""Code table 1.4, the type of data."""
+_FORECAST_START, _FORECAST_VALID = 1, 2
+"""Code table 1.2, what the reference time stands for."""
 _JMA_TEMPLATES = (50008, 50011)
 _TEMPLATE_8_BYTES = 58
 _DATE = ("year", "month", "day", "hour", "minute", "second")
@@ -190,7 +204,25 @@ def _image(field: _GribField, name: str) -> Image:
         if field.code("typeOfStatisticalProcessing") == _ACCUMULATION and parameter.integrable:
             unit = MM
     coding = Coding(1.0 if unit else None, 0.0, (_MISSING,), parameter.no_echo)
-    return Image("GRIB2", name, grid, partial(field.read, grid), coding, unit, time, interval_s)
+    read, forecast = partial(field.read, grid), _forecast(field, time)
+    return Image("GRIB2", name, grid, read, coding, unit, time, interval_s, forecast=forecast)
+
+
+def _forecast(field: _GribField, time: float) -> str | None:
+    """A measured total may also end after its reference time, but does not begin after it."""
+    process = field.code("typeOfGeneratingProcess")
+    reference = field.code("significanceOfReferenceTime")
+    if process == _OBSERVATION:
+        return None
+    if reference == _FORECAST_VALID:
+        return "a forecast"
+    is_labelled = process not in _ANALYSES and (
+        process in _FORECAST_PROCESSES
+        or reference == _FORECAST_START
+        or field.code("typeOfProcessedData") in _FORECAST_DATA
+    )
+    begins_later = (field.code("forecastTime") or 0) > 0
+    return forecast_for(time - _time(field, "")) if is_labelled or begins_later else None
 
 
 def _step(field: _GribField, key: str) -> int:

@@ -82,8 +82,8 @@ class Image:
     """One map in a file. Whatever the file does not say is None.
 
     `read(rows, columns)` works until the next image is asked for. `time` is the nominal time, and
-    `end` the end of the period where the file gives that apart. `refusal` says why a map that
-    can be read is not rain that has fallen.
+    `end` the end of the period where the file gives that apart. `forecast` says how the file
+    shows that the map is a forecast, and not rain that has fallen.
     """
 
     format: str
@@ -95,7 +95,7 @@ class Image:
     time: float | None
     interval_s: float | None = None
     end: float | None = None
-    refusal: str | None = None
+    forecast: str | None = None
 
 
 def check_shape(ny: int, nx: int, itemsize: int = 1) -> None:
@@ -120,3 +120,8 @@ def check_size(size: int) -> None:
 def period_s(start: float | None, end: float | None) -> float | None:
     """None unless the file gives both times, in that order."""
     return end - start if start is not None and end is not None and end > start else None
+
+
+def forecast_for(lead_s: float | None) -> str | None:
+    """The `forecast` of an image that is valid this long after it was issued."""
+    return f"a forecast for {lead_s / 60:g} min ahead" if lead_s and lead_s > 0 else None

@@ -1,6 +1,8 @@
 """KNMI's own HDF5 image format (versions 3.4 to 3.7)."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -8,7 +10,7 @@ from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import hdf5
 from fieldcast.stream.formats.radar.attributes import Attributes
 from fieldcast.stream.formats.radar.crs import stated_or_configured
-from fieldcast.stream.formats.radar.image import POLAR, Coding, Image, period_s
+from fieldcast.stream.formats.radar.image import POLAR, Coding, Image, forecast_for, period_s
 from fieldcast.stream.formats.radar.units import Unit, parse_unit
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
@@ -24,10 +26,31 @@ def recognises(file: Any) -> bool:
     return hdf5.has_group(file, "overview") and hdf5.has_group(file, "image1", "scan1")
 
 
-def image(file: Any, settings: RadarSettings) -> Image:
+def images(file: Any, settings: RadarSettings) -> Iterator[Image]:
+    """One map, or a nowcast's. That has one for each lead, and starts when it was issued."""
     if "image1" not in file:
         raise BadInput(f"this is {POLAR}")
     parameter, group = _chosen(file, settings.variable)
+    series = [
+        (valid, each)
+        for each in hdf5.numbered(file, "image")
+        if hdf5.attributes(each).text("image_geo_parameter") == parameter
+        and (valid := _time(hdf5.attributes(each).text("image_datetime_valid")))
+    ]
+    overview = hdf5.attributes(file["overview"])
+    start, end = (_time(overview.text(f"product_datetime_{edge}")) for edge in ("start", "end"))
+    times = sorted({valid for valid, _ in series})
+    if len(times) > 1:
+        for valid, each in sorted(series, key=lambda pair: pair[0]):
+            forecast = forecast_for(valid - (start or times[0]))
+            image = _image(file, parameter, each, settings)
+            yield replace(image, time=valid, interval_s=times[1] - times[0], forecast=forecast)
+    else:
+        lead_s = period_s(end or start, times[0]) if times else None
+        yield replace(_image(file, parameter, group, settings), forecast=forecast_for(lead_s))
+
+
+def _image(file: Any, parameter: str, group: Any, settings: RadarSettings) -> Image:
     array = group.get("image_data")
     times = hdf5.attributes(group, file["overview"])
     start, end = (

@@ -18,6 +18,7 @@ from fieldcast.stream.formats.radar.image import (
     Stored,
     check_shape,
     check_size,
+    forecast_for,
 )
 from fieldcast.stream.formats.radar.units import QUANTITIES, Unit, parse_unit
 from fieldcast.stream.model.errors import BadInput
@@ -59,9 +60,9 @@ def images(dataset: Dataset, settings: RadarSettings, *, archive: bool) -> Itera
     frames, coding, unit = _BlockReader(rain, t, y, x), _coding(rain), _unit(rain)
     for when in netcdf_times.frame_times(dataset, rain, t, settings.interval_s):
         read = partial(frames.read, when.index)
-        yield Image(
-            "CF NetCDF", rain.name, grid, read, coding, unit, when.time, when.interval_s, when.end
-        )
+        times = when.time, when.interval_s, when.end
+        forecast = forecast_for(netcdf_times.lead_s(dataset, rain, t, when))
+        yield Image("CF NetCDF", rain.name, grid, read, coding, unit, *times, forecast)
 
 
 def _chosen(dataset: Dataset, variable: str | None) -> Variable:

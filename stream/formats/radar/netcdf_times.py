@@ -1,7 +1,7 @@
 """When a CF variable's frames were measured, and over how long."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
@@ -22,6 +22,9 @@ _MOMENT = re.compile(
 _FRACTIONS = {"milliseconds": 1e-3, "ms": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian")
 _NOT_THE_END = re.compile(r"start|begin|reference|base|bnds|bounds", re.I)
+ISSUE_TIMES = ("forecast_reference_time", "reftime", "issue_time", "init_time", "analysis_time")
+LEADS = ("forecast_period", "lead_time", "leadtime")
+"""The names under which files give the time at which a forecast was issued, and its lead."""
 
 
 class FrameTime(NamedTuple):
@@ -72,6 +75,32 @@ def frame_times(
         )
         for i in np.argsort(ends, kind="stable").tolist()
     ]
+
+
+def lead_s(dataset: Dataset, rain: Variable, t: int | None, frame: FrameTime) -> float | None:
+    """How long after it was issued a frame is valid, if the file says so."""
+    axis = () if t is None else rain.dimensions[t : t + 1]
+
+    def own_value(variable: Variable) -> Floats:
+        return variable.coordinates().ravel()[[frame.index if variable.array.size > 1 else 0]]
+
+    def named(names: tuple[str, ...]) -> Iterator[Variable]:
+        for each in dataset.variables.values():
+            is_named = each.name.lower() in names or each.attributes.text("standard_name") in names
+            if is_named and (each.array.size == 1 or each.dimensions == axis):
+                yield each
+
+    for variable in named(LEADS):
+        if size := parse_period(variable.attributes.text("units")):
+            return float(own_value(variable)[0]) * size
+    for variable in named(ISSUE_TIMES):
+        if " since " in variable.attributes.text("units").lower():
+            return period_s(float(_seconds(variable, own_value(variable))[0]), frame.time)
+    issued = rain.attributes.text(*ISSUE_TIMES) or dataset.attributes.text(*ISSUE_TIMES)
+    times = along(dataset, axis[0]) if axis else None
+    if not issued and times and "forecast" in times.attributes.text("long_name").lower():
+        issued = times.attributes.text("units").lower().partition(" since ")[2]  # As pysteps does.
+    return period_s(moment(issued), frame.time)
 
 
 def _time_variables(dataset: Dataset) -> list[Variable]:

@@ -1,5 +1,7 @@
 """ODIM_H5 composites and images (EUMETNET OPERA's information model, versions 2.0 to 2.4)."""
 
+import re
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -9,7 +11,7 @@ from fieldcast.stream.config.radar import RadarSettings
 from fieldcast.stream.formats.radar import hdf5
 from fieldcast.stream.formats.radar.attributes import Attributes
 from fieldcast.stream.formats.radar.crs import stated_or_configured
-from fieldcast.stream.formats.radar.image import POLAR, Coding, Image, period_s
+from fieldcast.stream.formats.radar.image import POLAR, Coding, Image, forecast_for, period_s
 from fieldcast.stream.formats.radar.units import QUANTITIES
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
@@ -18,16 +20,36 @@ from fieldcast.stream.model.projection import metres_a_unit, parse_crs, project
 _POLAR_OBJECTS = {"PVOL", "SCAN", "RAY", "AZIM", "ELEV"}
 _STRETCH = 0.02
 """Scales that miss the corners by more than this are ground metres, not the map's own units."""
+_SCAN_CYCLE_S = 300.0
+"""A sweep may begin after its product's nominal time, but by less than this."""
 
 
 def recognises(file: Any) -> bool:
     return hdf5.has_group(file, "what") and hdf5.has_group(file, "dataset1", "where")
 
 
-def image(file: Any, settings: RadarSettings) -> Image:
+def images(file: Any, settings: RadarSettings) -> Iterator[Image]:
+    """The wanted quantity's first measured map, and then its first forecast."""
     if hdf5.attributes(file["what"]).text("object").upper() in _POLAR_OBJECTS:
         raise BadInput(f"this is {POLAR}")
-    levels = _chosen(file, settings.variable)
+    found = _chosen(file, settings.variable)
+    measured = [levels for levels in found if not _forecast(levels)]
+    forecasts = [levels for levels in found if _forecast(levels)]
+    return (_image(levels, settings) for levels in measured[:1] + forecasts[:1])
+
+
+def _forecast(levels: tuple[Any, ...]) -> str | None:
+    """The nominal time is when a forecast was issued, but may also be when a total begins."""
+    what = _inherited(levels, "what")
+    nominal, start, end = (_time(what, prefix) for prefix in ("", "start", "end"))
+    ahead = forecast_for(period_s(nominal, end))
+    if _inherited(levels, "how").text("simulated").lower() == "true":
+        return ahead or "a simulation"
+    is_named = re.search("forecast|nowcast", what.text("prodname") + what.text("product"), re.I)
+    return ahead if is_named or (period_s(nominal, start) or 0) >= _SCAN_CYCLE_S else None
+
+
+def _image(levels: tuple[Any, ...], settings: RadarSettings) -> Image:
     what, where = _inherited(levels, "what"), _inherited(levels, "where")
     array = levels[0].get("data")
     grid = _grid(where, *hdf5.map_shape(array), settings)
@@ -51,6 +73,7 @@ def image(file: Any, settings: RadarSettings) -> Image:
         end if nominal is None else nominal,
         period,
         end if is_depth and period else None,
+        _forecast(levels),
     )
 
 
@@ -59,17 +82,16 @@ def _inherited(levels: tuple[Any, ...], name: str) -> Attributes:
     return hdf5.attributes(*(level.get(name) for level in levels), *levels)
 
 
-def _chosen(file: Any, variable: str | None) -> tuple[Any, ...]:
-    """The groups from the wanted data up to the root."""
-    found: dict[str, tuple[Any, ...]] = {}
+def _chosen(file: Any, variable: str | None) -> list[tuple[Any, ...]]:
+    """For each map of the wanted quantity, the groups from its data up to the root."""
+    found: dict[str, list[tuple[Any, ...]]] = {}
     for dataset in hdf5.numbered(file, "dataset"):
         for data in hdf5.numbered(dataset, "data"):
             levels = data, dataset, file
-            found.setdefault(_inherited(levels, "what").text("quantity").upper(), levels)
+            found.setdefault(_inherited(levels, "what").text("quantity").upper(), []).append(levels)
     wanted = [variable.upper()] if variable else list(QUANTITIES)
-    for quantity in wanted:
-        if quantity in found:
-            return found[quantity]
+    if present := [found[quantity] for quantity in wanted if quantity in found]:
+        return min(present, key=lambda maps: all(map(_forecast, maps)))
     raise BadInput(f"the ODIM file holds {str(list(found))[:120]}, not {' or '.join(wanted)}")
 
 

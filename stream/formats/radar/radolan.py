@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from fieldcast.stream.formats.radar.image import Coding, Image, Stored
+from fieldcast.stream.formats.radar.image import Coding, Image, Stored, forecast_for
 from fieldcast.stream.formats.radar.units import DBZ, MM
 from fieldcast.stream.model.errors import BadInput
 from fieldcast.stream.model.grid import Grid
@@ -46,8 +46,6 @@ def images(data: bytes) -> Iterator[Image]:
     if held < size:
         raise BadInput(f"the RADOLAN file is incomplete: it has {held:,} of {size:,} bytes of data")
     cells = np.frombuffer(data, dtype, grid.ny * grid.nx, length + 1).reshape(grid.shape)
-    lead = _key(keys, "VV")
-    refusal = f"RADOLAN {product} is a forecast for {lead} min ahead: send lead 0"
     yield Image(
         "RADOLAN",
         product,
@@ -57,7 +55,7 @@ def images(data: bytes) -> Iterator[Image]:
         DBZ if is_echo else MM,
         _time(header),
         _interval_s(product, keys),
-        refusal=refusal if lead else None,
+        forecast=forecast_for(60 * (_key(keys, "VV") or 0)),
     )
 
 

@@ -15,7 +15,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from typing import IO, Any, TypeVar, cast
 
-from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.errors import BadInput, ForecastLeftOut
 
 T = TypeVar("T")
 
@@ -142,6 +142,8 @@ def _answer(job: Any, items: Iterator[Any], answers: IO[bytes]) -> Iterator[Any]
                 items.close()  # GDAL's environments must be left in order.
             items = reader(*arguments)
         answer = next(items, None)
+    except ForecastLeftOut as refusal:
+        answer = refusal
     except BadInput as refusal:
         answer = BadInput(str(refusal))
     pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
