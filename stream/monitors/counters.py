@@ -33,6 +33,14 @@ _FALL_TO_SHARE = 0.9
 """A total must fall below this share of its old value to count as a reset. A judgement."""
 _BACK_SHARE = 0.25
 """A total is back if it exceeds its old value by under this share of its leap. A judgement."""
+_CLOSE_SHARE, _CLOSE_LEAP_MM = 0.1, 1.0
+"""Under this share it is back even if a shower could explain the leap, unless that is as small as
+a tip or two. Both are judgements."""
+_STORM_GOES_ON_SHARE = 1 / 3
+"""A leap was a storm and no return, if rain goes on at this share of its rate. A judgement."""
+_UNTIMED_MM = 10.0
+"""Of the rise during a long absence, this much may be counted later than it fell. More could raise
+an alert for a storm that is long over. A judgement."""
 _SPIKE_FACTOR = 3
 """A rise of this many heavy showers, then a fall to zero, is a spike and no reset. A judgement."""
 _DOWNPOUR_FACTOR = 5
@@ -54,22 +62,45 @@ class _Increments:
 
     `rain[i]` fell between readings i - 1 and i, or is None if that is not known. `bad` holds the
     readings that are left out; the rain across them is spread evenly.
+
+    `old_total` is the [time, total] before a fall or a leap, since which the counter has stood
+    still up to the first of these readings. `old_totals` has the same for each reading, by time.
     """
 
-    def __init__(self, times: Sequence[float], totals: Sequence[float], wrap: float | None) -> None:
-        self._t, self._total, self._wrap = times, list(totals), wrap
-        self.rain: list[float | None] = [None] * len(times)
-        self.bad: set[int] = set()
+    def __init__(
+        self,
+        times: Sequence[float],
+        totals: Sequence[float],
+        old_total: Sequence[float] | None,
+        wrap: float | None,
+        horizon_s: float,
+    ) -> None:
+        self._t, self._total = list(times), list(totals)
+        self._wrap, self._horizon_s = wrap, horizon_s
         self._accepted = [0]
         self._before_break: int | None = None
         """The last accepted reading before the total last fell or leapt."""
-        for i in range(1, len(times)):
+        self._has_old_total = bool(old_total)
+        if old_total:
+            self._t.insert(0, old_total[0])
+            self._total.insert(0, old_total[1])
+            self._accepted, self._before_break = [0, 1], 0
+        first = self._accepted[-1]
+        self.rain: list[float | None] = [None] * len(self._t)
+        self.bad: set[int] = set()
+        self.old_totals: dict[float, list[float]] = {}
+        for i in range(first + 1, len(self._t)):
             self._interpret(i)
+            if (before := self._before_break) is not None and self._has_stood_still(before):
+                self.old_totals[self._t[i]] = [self._t[before], self._total[before]]
+        self.rain, self.bad = self.rain[first:], {i - first for i in self.bad}
 
     def _interpret(self, i: int) -> None:
         last = self._accepted[-1]
-        if 0 < self._total[last] - self._total[i] <= _JITTER_MM:
-            self._total[i] = self._total[last]
+        for k in (last, self._before_break):
+            if k is not None and 0 < self._total[k] - self._total[i] <= _JITTER_MM:
+                self._total[i] = self._total[k]
+                break
         if self._before_break is not None and self._is_back(self._before_break, last, i):
             self._resume(self._before_break, i)
             self._before_break = None
@@ -98,7 +129,17 @@ class _Increments:
         """Go on from `before`, as if nothing since had come."""
         while self._accepted[-1] != before:
             self.bad.add(self._accepted.pop())
-        self._accept(i, self._total[i] - self._total[before])
+        rise, seconds = self._total[i] - self._total[before], self._t[i] - self._t[before]
+        self._accept(i, rise)
+        if seconds > self._horizon_s:
+            self._spread_over_horizon(before, i, rise if seconds <= _LONGEST_S else 0.0)
+
+    def _spread_over_horizon(self, before: int, i: int, rise: float) -> None:
+        """Put the rise of a long absence in the intervals that can still be corrected."""
+        share = self._horizon_s / (self._t[i] - self._t[before])
+        rain, start = max(rise * share, min(rise, _UNTIMED_MM)), self._t[i] - self._horizon_s
+        for a, b in pairwise(range(before, i + 1)):
+            self.rain[b] = rain * max(self._t[b] - max(self._t[a], start), 0) / self._horizon_s
 
     def _is_possible_rise(self, a: int, b: int) -> bool:
         rise = self._total[b] - self._total[a]
@@ -113,12 +154,31 @@ class _Increments:
         if not self._is_possible_rise(last, i):
             return True
         leap = self._total[i] - self._total[last]
-        away = [k for k in self._accepted if k > before]
-        stood_still = self._total[away[0]] == self._total[last]
-        is_brief = self._t[last] - self._t[away[0]] < _REPEAT_S
-        is_near = self._total[i] - self._total[before] <= _BACK_SHARE * leap
+        excess = self._total[i] - self._total[before]
+        if not self._has_stood_still(before) or excess > _BACK_SHARE * leap:
+            return False
+        is_long_ago = self._has_old_total and before == 0
+        if not is_long_ago and self._t[last] - self._t[self._first_after(before)] < _REPEAT_S:
+            return True
+        is_close = excess <= _CLOSE_SHARE * leap and leap > _CLOSE_LEAP_MM
         is_sudden = leap > _heavy_mm(self._t[i] - self._t[last])
-        return stood_still and is_near and (is_brief or is_sudden)
+        return (is_close or is_sudden) and not self._storm_goes_on(last, i)
+
+    def _first_after(self, before: int) -> int:
+        return self._accepted[bisect_right(self._accepted, before)]
+
+    def _has_stood_still(self, before: int) -> bool:
+        """Whether the total is still where the break after `before` left it."""
+        return self._total[self._first_after(before)] == self._total[self._accepted[-1]]
+
+    def _storm_goes_on(self, last: int, i: int) -> bool:
+        """Whether the rise that follows `i` is like the one that led to it."""
+        following = bisect_left(self._t, self._t[i] + _SHORTEST_S)
+        if following == len(self._t) or not self._is_possible_rise(i, following):
+            return False
+        longer = max((self._t[following] - self._t[i]) / (self._t[i] - self._t[last]), 1)
+        leap, rise = self._total[i] - self._total[last], self._total[following] - self._total[i]
+        return rise >= _STORM_GOES_ON_SHARE * leap * longer
 
     def _before_spike(self, last: int, i: int) -> int | None:
         """The reading before `last`, if `last` was a rise that has been taken back."""
@@ -174,6 +234,7 @@ class _Counter:
     `ends` are the times at which intervals end, and `given` has the [rain_mm, interval_s] that was
     last given out for each. `doubted` has the times of the readings that are left out. With
     `is_cut`, earlier readings have been dropped, so the first interval can no longer change.
+    `old_total` is a dropped [time, total] to which the counter may yet return.
     """
 
     times: list[float] = field(default_factory=list)
@@ -182,6 +243,7 @@ class _Counter:
     given: list[list[float] | None] = field(default_factory=list)
     doubted: list[float] = field(default_factory=list)
     is_cut: bool = False
+    old_total: list[float] | None = None
 
     def put(self, time: float, total: float) -> bool:
         """Add or correct a total, and say whether that changed anything."""
@@ -214,7 +276,7 @@ class _Counter:
                 found.append(GaugeReading(station, self.ends[at], now[0], interval_s))
         return found
 
-    def forget(self, before: float) -> None:
+    def forget(self, before: float, increments: _Increments) -> None:
         """Drop what later readings cannot change, and the middle of a run of equal totals."""
         if self.totals[-3:] == self.totals[-1:] * 3 and self.times[-2] not in self.ends[-2:]:
             del self.times[-2], self.totals[-2]
@@ -223,7 +285,7 @@ class _Counter:
         if at > 0 and (self.ends[at] not in self.doubted or len(self.times) > _MOST_READINGS):
             first = bisect_left(self.times, self.ends[at])
             del self.times[:first], self.totals[:first], self.ends[:at], self.given[:at]
-            self.is_cut = True
+            self.is_cut, self.old_total = True, increments.old_totals.get(self.times[0])
 
 
 class Counters:
@@ -250,10 +312,12 @@ class Counters:
             return Outcome.LATE, []
         if not counter.put(reading.time, reading.total_mm):
             return Outcome.DUPLICATE, []
-        increments = _Increments(counter.times, counter.totals, reading.wrap_mm)
+        increments = _Increments(
+            counter.times, counter.totals, counter.old_total, reading.wrap_mm, self._horizon_s
+        )
         self._flag(reading.station, counter, increments)
         changes = counter.changes(reading.station, increments)
-        counter.forget(counter.times[-1] - self._horizon_s)
+        counter.forget(counter.times[-1] - self._horizon_s, increments)
         return Outcome.ACCEPTED, changes
 
     def save(self) -> State:
@@ -265,6 +329,7 @@ class Counters:
                 "given": [*counter.given],
                 "doubted": [*counter.doubted],
                 "is_cut": counter.is_cut,
+                "old_total": counter.old_total,
             }
             for station, counter in self._counters.items()
         }
@@ -274,13 +339,17 @@ class Counters:
         for station, saved in state["stations"].items():
             lists = {name: list(saved[name]) for name in ("times", "totals", "ends", "doubted")}
             given = [list(pair) if pair else None for pair in saved["given"]]
-            self._counters[station] = _Counter(**lists, given=given, is_cut=saved["is_cut"])
+            self._counters[station] = _Counter(
+                **lists, given=given, is_cut=saved["is_cut"], old_total=saved["old_total"]
+            )
         self.flags.restore(state["flags"])
 
     def _flag(self, station: str, counter: _Counter, increments: _Increments) -> None:
         for at in sorted(increments.bad):
             if at - 1 not in increments.bad and counter.times[at] not in counter.doubted:
                 old, new = counter.totals[at - 1], counter.totals[at]
+                if at == 0 and counter.old_total:
+                    old = counter.old_total[1]
                 reason = f"the total went from {old:g} to {new:g} mm, which is not counted as rain"
                 self.flags.fail(station, "spike", counter.times[at], reason)
         counter.doubted = [counter.times[at] for at in sorted(increments.bad)]

@@ -169,3 +169,34 @@ def test_a_week_of_daily_totals_is_all_counted_in_level_memory():
     ledger = Ledger().feed([round(0.2 * (index % 144), 1) for index in range(7 * 144)], step=600)
     assert ledger.rain == pytest.approx(7 * 143 * 0.2)
     assert len(ledger.counters.save()["stations"]["g"]["times"]) <= 15
+
+
+@pytest.mark.parametrize("step", [60, 300, 3600])
+@pytest.mark.parametrize("away", [3, 54, 200])
+@pytest.mark.parametrize(("old", "code"), [(25, 0), (4, 0), (212.4, 0), (25, 6553.5)])
+def test_a_return_to_the_old_total_adds_nothing_however_long_it_was_away(old, code, away, step):
+    ledger = Ledger().feed([old] * 3 + [code] * away + [old] * 40 + [old + 0.2], step)
+    assert ledger.rain == 0.2
+    assert max(each.rain_mm for each in ledger.given) == 0.2
+    assert {flag.raised for flag in ledger.flags} == {True, False}
+
+
+@pytest.mark.parametrize("step", [300, 3600])
+@pytest.mark.parametrize("away", [3, 40])
+def test_a_return_a_little_higher_adds_the_rain_that_fell_meanwhile(away, step):
+    assert Ledger().feed([25] * 3 + [0] * away + [27] * 40, step).rain == pytest.approx(2, abs=1e-3)
+
+
+def test_the_old_total_is_remembered_across_a_restart():
+    ledger = Ledger().feed([25] * 3 + [0] * 60)
+    state = msgpack.unpackb(msgpack.packb(ledger.counters.save()))
+    ledger.counters = Counters()
+    ledger.counters.restore(state)
+    ledger.update(63 * 300, 25)
+    assert ledger.rain == 0
+
+
+@pytest.mark.parametrize("dry", [3, 200])
+@pytest.mark.parametrize("storm", [[10, 20, 30], [11, 22, 25], [3, 10, 12], [18, 19]])
+def test_a_storm_after_a_true_reset_counts_though_it_meets_the_old_total(storm, dry):
+    assert Ledger().feed([10] * 3 + [0] * dry + storm + storm[-1:] * 40).rain == storm[-1]

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from operator import attrgetter
 
 import numpy as np
@@ -14,6 +14,7 @@ from fieldcast.estimators.rain import lattice
 from fieldcast.estimators.rain.radar_drift import DELAY_S, MAX_RADAR_MM_H, Radar
 from fieldcast.stream.model.grid import Grid
 from fieldcast.stream.model.regrid import regrid
+from fieldcast.stream.monitors.rain.rolling_radar import REVISED_S, SNAPSHOT_S, Period, new_periods
 from fieldcast.stream.monitors.rain.steps import JITTER_S, SLACK_S
 
 _HOLD_S = 900.0
@@ -23,7 +24,7 @@ _DRIZZLE_MM_H = 0.3
 """Added to the radar's pattern, so that rain which it missed is split evenly. A judgement."""
 _UNPACKED_FRAMES = 16
 """This many frames are also cached uncompressed."""
-_end = attrgetter("end")
+_end, _order = attrgetter("end"), attrgetter("end", "source")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -49,9 +50,14 @@ class RadarPeriod:
 
 
 class FrameStore:
-    """The frames of every radar, in the order of their ends. Overlapping radars are averaged."""
+    """The frames of every radar, in the order of their ends. Overlapping radars are averaged.
+
+    `_issued` has the frames as they came. In `_frames`, a radar's overlapping totals are replaced
+    by the periods between them.
+    """
 
     def __init__(self) -> None:
+        self._issued: list[StoredFrame] = []
         self._frames: list[StoredFrame] = []
         self._grid: Grid | None = None
         self._longest_s = 0.0
@@ -80,20 +86,71 @@ class FrameStore:
 
     def put(self, source: str, begin: float, end: float, grid: Grid, rate: Floats) -> float:
         """Add or correct a frame. Returns the time from which rain changed: inf for a repeat."""
-        first = bisect_left(self._frames, (end, source), key=lambda f: (f.end, f.source))
-        olds = [f for f in self._frames[first : first + 1] if (f.end, f.source) == (end, source)]
+        first = bisect_left(self._issued, (end, source), key=_order)
+        olds = [f for f in self._issued[first : first + 1] if _order(f) == (end, source)]
         news = [] if np.isnan(rate).all() else [StoredFrame(source, begin, end, _packed(rate))]
         if olds and news and (olds[0].begin, olds[0].packed) == (begin, news[0].packed):
             return math.inf
-        self._frames[first : first + len(olds)] = news
+        self._issued[first : first + len(olds)] = news
         self._grid = grid if news else self._grid
         self._longest_s = max(self._longest_s, end - begin)
+        begin = min([begin, *(old.begin for old in olds)])
+        changed = self._separate(source, max(begin - JITTER_S, end - REVISED_S), grid.shape)
+        begin = min((frame.begin for frame in changed), default=begin)
         held = self._within(begin - _HOLD_S - 2 * SLACK_S, begin)
         before = [frame.end for frame in held if frame.source == source]
-        return min([begin, *before[-1:], *(old.begin for old in olds)])
+        return min([begin, *before[-1:]])
+
+    def _separate(self, source: str, since: float, shape: tuple[int, int]) -> list[StoredFrame]:
+        """Work out a radar's periods anew, from its frames that end from a time on.
+
+        Returns the periods that came or went.
+        """
+
+        @cache
+        def unpacked(frame: StoredFrame) -> Period:
+            return Period(frame.begin, frame.end, _rates(frame.packed, shape))
+
+        issued = [frame for frame in self._issued if frame.source == source]
+        first = bisect_left(issued, since, key=_end)
+        done = issued[first - 1].end if first else -math.inf
+        periods = [frame for frame in self._frames if frame.source == source]
+        kept = bisect_right(periods, done, key=_end)
+        stale = {(each.begin, each.end, each.packed): each for each in periods[kept:]}
+        del periods[kept:]
+        for at, frame in enumerate(issued[first:], first):
+            later = [each for each in issued[at + 1 :] if _bears_on(each, frame)]
+            overlaps = done > frame.begin + JITTER_S
+            is_overlapped = any(each.begin < frame.end - JITTER_S for each in later)
+            if frame.end - frame.begin > SNAPSHOT_S and (overlaps or is_overlapped):
+                earlier = periods[bisect_right(periods, frame.begin, key=_end) :]
+                found = new_periods(
+                    unpacked(frame),
+                    done if overlaps else frame.begin,
+                    [*map(unpacked, earlier)],
+                    [*map(unpacked, later)],
+                )
+                periods += [StoredFrame(source, it.begin, it.end, _packed(it.rate)) for it in found]
+            else:
+                periods.append(frame)
+            done = frame.end
+        # Steps and caches know a frame by its identity, so an unchanged one is kept.
+        fresh = [
+            each
+            for each in periods[kept:]
+            if not stale.pop((each.begin, each.end, each.packed), None)
+        ]
+        gone = set(stale.values())
+        self._frames = sorted([f for f in self._frames if f not in gone] + fresh, key=_order)
+        return [*stale.values(), *fresh]
 
     def forget(self, until: float) -> None:
-        del self._frames[: bisect_right(self._frames, until - _HOLD_S - DELAY_S, key=_end)]
+        oldest = until - _HOLD_S - DELAY_S
+        # A total that may yet be worked out anew needs the periods that it overlaps.
+        totals = (f for f in self._issued if f.end > oldest and f.end - f.begin > SNAPSHOT_S)
+        oldest = min([oldest, *(frame.begin for frame in totals)])
+        for frames in (self._issued, self._frames):
+            del frames[: bisect_right(frames, oldest, key=_end)]
         self._sampled.cache_clear()
 
     def period(self, start: float, end: float) -> RadarPeriod | None:
@@ -158,18 +215,36 @@ class FrameStore:
         return lattice.sample(self._rates(frame, shape), places)
 
     def save(self) -> State:
-        frames = [[f.source, f.begin, f.end, f.packed] for f in self._frames]
-        return {"grid": self._grid and asdict(self._grid), "frames": frames}
+        issued = [(f.source, f.begin, f.end, f.packed) for f in self._issued]
+        periods = [(f.source, f.begin, f.end, f.packed) for f in self._frames]
+        whole = set(issued)
+        return {
+            "grid": self._grid and asdict(self._grid),
+            "frames": [[*row] for row in issued],
+            "periods": [[*row] for row in periods if row not in whole],
+        }
 
     def restore(self, state: State, grid: Grid) -> None:
         """`grid` is not the saved one if sites were added or removed at its edge."""
         saved = Grid(**state["grid"])
-        for source, begin, end, packed in state["frames"]:
+
+        def restored(source: str, begin: float, end: float, packed: bytes) -> StoredFrame:
             if saved != grid:
                 packed = _packed(regrid(_rates(packed, saved.shape), saved, grid))
-            self._frames.append(StoredFrame(source, begin, end, packed))
-            self._longest_s = max(self._longest_s, end - begin)
+            return StoredFrame(source, begin, end, packed)
+
+        self._issued = [restored(*row) for row in state["frames"]]
+        # The last period of a total ends with it, and so takes its place.
+        frames = [*self._issued, *(restored(*row) for row in state["periods"])]
+        self._frames = sorted({_order(frame): frame for frame in frames}.values(), key=_order)
+        self._longest_s = max((frame.end - frame.begin for frame in self._issued), default=0.0)
         self._grid = grid
+
+
+def _bears_on(later: StoredFrame, frame: StoredFrame) -> bool:
+    """Whether a later frame is a total that helps to time the rain of this one."""
+    is_total = later.end - later.begin > SNAPSHOT_S
+    return is_total and later.begin < frame.end + JITTER_S and later.end <= frame.end + REVISED_S
 
 
 def _packed(rate: Floats) -> bytes:

@@ -174,7 +174,18 @@ def _mark_lower_bounds(state: State) -> State:
     return state
 
 
+def _add_radar_periods_and_old_totals(state: State) -> State:
+    """In format 1, overlapping radar totals were used whole, and counters forgot old totals."""
+    monitors = state["area"]["monitors"]
+    if rain := monitors.get("rain") or monitors.get("basin_rain"):
+        rain["timeline"]["radar"]["periods"] = []
+    for counter in state["area"]["counters"]["stations"].values():
+        counter["old_total"] = None
+    return state
+
+
 def _from_format_1(state: State) -> State:
+    state = _add_radar_periods_and_old_totals(state)
     state = _follow_crests_and_wraps(state)
     state = _mark_lower_bounds(state)
     state = _add_regional_levels_and_gauge_faults(state)
