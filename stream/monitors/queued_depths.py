@@ -32,7 +32,7 @@ class _Queue:
     interval_s: float = 0.0
     last_arrival: float = -math.inf
     was_queued: bool = False
-    """Whether its last arrival was of several depths. More may be waiting further upstream."""
+    """Whether its last arrival came after a silence. More may be waiting further upstream."""
 
     @property
     def latest(self) -> float:
@@ -69,6 +69,7 @@ class _Queue:
         missed, overdue = divmod((end - self.latest) / self.interval_s, 1)
         if missed >= 1 and _ON_TIME_SHARE < overdue < 1 - _ON_TIME_SHARE:
             end = self.latest + missed * self.interval_s
+        self.was_queued, self.last_arrival = missed >= 2, reading.time
         self.ends.append(end)
         self.depths.append(reading.rain_mm)
         return end
@@ -92,9 +93,7 @@ class QueuedDepths:
             return [replace(reading, time=end, rain_mm=depth) for end, depth in changed]
         if reading.time <= queue.latest:
             return [reading]
-        end = queue.append(reading)
-        queue.last_arrival, queue.was_queued = reading.time, False
-        return [replace(reading, time=end)]
+        return [replace(reading, time=queue.append(reading))]
 
     def save(self) -> State:
         return {station: asdict(queue) for station, queue in self._queues.items()}

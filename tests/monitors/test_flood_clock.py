@@ -205,9 +205,10 @@ def test_rain_that_fell_at_some_time_in_six_hours_says_nothing_of_the_last(mm, c
     assert total(area, "rain_24h") == (NOW, mm, 0.25)
 
 
-def test_a_gauge_s_own_backlog_that_follows_the_broker_s_queue_moves_that_back():
+@pytest.mark.parametrize("queued", [1, 12])
+def test_a_gauge_s_own_backlog_that_follows_the_broker_s_queue_moves_that_back(queued):
     area = new_area()
     send(area, [unstamped(0, time) for time in range(NOW - 3 * HOUR, NOW - 2 * HOUR + 1, 300)])
-    send(area, [unstamped(1, NOW - 300)] * 12 + [unstamped(4, NOW)] * 12)
+    send(area, [unstamped(12 / queued, NOW - 300)] * queued + [unstamped(4, NOW)] * 12)
     assert total(area) == (NOW, 48, 1)
     assert total(area, "rain_3h")[1] == 60
