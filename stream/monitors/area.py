@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import get_args
 
 from fieldcast.estimators.arrays import State
@@ -123,7 +124,7 @@ class Area:
 
     def finish(self) -> None:
         for reading in self._clock.finish():
-            self._apply_flood(reading, None)
+            self._apply_held(reading, None)
         for monitor in self.monitors.values():
             monitor.finish()
 
@@ -185,12 +186,24 @@ class Area:
             self._clock.note_late(reading)
             return Outcome.LATE
         outcome = Outcome.ACCEPTED  # If the clock holds it back, it may yet be applied.
+        refusal = None
         for admitted in self._clock.admit(reading, received):
-            if admitted is reading:
+            if admitted is not reading:
+                self._apply_held(admitted, received)
+                continue
+            try:
                 outcome = self._apply_flood(reading, received, unusable)
-            elif not self._clock.is_late(admitted):
-                self._apply_flood(admitted, received)
+            except BadInput as error:  # The held readings will not be given again.
+                refusal = error
+        if refusal:
+            raise refusal
         return outcome
+
+    def _apply_held(self, reading: FloodReading, received: float | None) -> None:
+        """Apply a reading that the clock held back. If it fails, those held with it still count."""
+        if not self._clock.is_late(reading):
+            with suppress(BadInput):  # Its message has had its outcome, and faults are reported.
+                self._apply_flood(reading, received)
 
     def _apply_flood(
         self, reading: FloodReading, received: float | None, unusable: _Unusable | None = None
@@ -212,7 +225,9 @@ class Area:
                 refusals.append(error)
         if refusals:
             raise refusals[0]
-        return Outcome.LATE if depths and not timely else outcome
+        # A queue that reaches past the horizon loses its oldest depth with each new one.
+        is_lost = not timely if isinstance(reading, CounterReading) else timely != depths
+        return Outcome.LATE if depths and is_lost else outcome
 
     def _check(self, observation: Observation) -> _Unusable:
         """Run every monitor's check. One that finds the observation wrong raises `BadInput`."""

@@ -29,7 +29,7 @@ def digest(reading: Reading) -> Digest:
 
 
 class RecentReadings:
-    """Digests of the last few hours of readings. An older repeat is refused as late anyway."""
+    """Digests of the last few hours of readings. An older repeat is late, or replaces itself."""
 
     def __init__(self, horizon_s: float) -> None:
         self._most = math.ceil(horizon_s / 3600) + 4

@@ -54,6 +54,8 @@ class SenderGroup:
         self._late_runs: dict[str, int] = {}
         self._behind_at = -math.inf
         """The last arrival at which half of the senders were behind."""
+        self._counted_at, self._behind = -math.inf, 0
+        """A data time, and how many senders are behind it. It saves a count at each reading."""
 
     def count_late(self, sender: str) -> int:
         """How many of the sender's readings in a row have now been late."""
@@ -63,24 +65,30 @@ class SenderGroup:
     def record(self, sender: str, time: float, received: float) -> None:
         self._late_runs.pop(sender, None)
         before, _ = self._latest.get(sender, (-math.inf, 0))
+        self._behind -= sender in self._latest and before < self._counted_at
+        self._behind += max(time, before) < self._counted_at
         self._latest[sender] = max(time, before), received
 
     def advance(self, now: float, received: float) -> None:
+        """Move the horizon up to `late_s` before `now`, unless half of the senders are behind."""
         if self.horizon == -math.inf:
             self._latest = dict.fromkeys(self._expected, (-math.inf, received)) | self._latest
         horizon = now - self._late_s
         if horizon <= self.horizon:
             return
-        self._latest = {k: v for k, v in self._latest.items() if v[1] > received - _FORGOTTEN_S}
-        behind = sum(time < horizon for time, _ in self._latest.values())
-        if behind and 2 * behind >= len(self._latest):
+        if horizon != self._counted_at:
+            self._latest = {k: v for k, v in self._latest.items() if v[1] > received - _FORGOTTEN_S}
+            self._counted_at = horizon
+            self._behind = sum(time < horizon for time, _ in self._latest.values())
+        if self._behind and 2 * self._behind >= len(self._latest):
             self._behind_at = received
         if abs(received - self._behind_at) < _CATCH_UP_S:
             horizon = min(horizon, now - _LONGEST_WAIT_S)
         self.horizon = max(self.horizon, horizon)
 
     def start_anew(self) -> None:
-        self.horizon, self._latest, self._late_runs = -math.inf, {}, {}
+        self.horizon = self._counted_at = -math.inf
+        self._latest, self._late_runs = {}, {}
 
     def save(self) -> State:
         return {
@@ -156,11 +164,12 @@ class FloodClock:
         """Call this for each admitted reading, before the monitors are given it."""
         self.now = max(self.now, reading.time)
         received = self.now if received is None else received
+        # The sender still counts as behind here, since its own backlog may follow this reading.
+        self.rain.advance(self.now, received)
+        self.flow.advance(self.now, received)
         group, sender = self._group(reading), sender_of(reading)
         group.record(sender, reading.time, received)
         group.flags.clear(sender, "clock", reading.time)
-        self.rain.advance(self.now, received)
-        self.flow.advance(self.now, received)
 
     def finish(self) -> list[FloodReading]:
         """The input has ended, so the leaps that nothing contradicted are admitted."""

@@ -21,10 +21,15 @@ from fieldcast.stream.model.observations import (
     sender_of,
 )
 
-_MOST_READINGS, _MOST_FRAMES = 1500, 24
-"""Held for one sender: a day of a gauge's minutes, or two hours of five-minute radar."""
+_MOST_READINGS = 1500
+"""Held for one sender: a day of its minutes. Past this, the first to have come are dropped."""
+_MOST_CELLS, _LEAST_FRAMES = 8_000_000, 26
+"""A radar's frames are also limited to 32 MB. But however large they are, enough are held for
+five-minute frames to go on alone for longer than the default `late_s`."""
 _LONGEST_INTERVAL_S = 86400.0
 """A reading whose interval reaches back to the clock is no leap, if it is daily or shorter."""
+_JOINED_S = 60.0
+"""Two intervals join up if one ends this near to where the other begins."""
 _KINDS = {kind.__name__: kind for kind in (GaugeReading, CounterReading, FlowReading, RadarFrame)}
 
 
@@ -40,12 +45,15 @@ class _Leap:
 
     @property
     def time(self) -> float:
+        """The stamp that came last."""
         return self.readings[-1].time
 
     def add(self, reading: FloodReading) -> None:
         self.readings.append(reading)
         self.alone_since = min(self.alone_since, reading.time)
-        del self.readings[: -(_MOST_FRAMES if isinstance(reading, RadarFrame) else _MOST_READINGS)]
+        del self.readings[:-_MOST_READINGS]
+        if isinstance(reading, RadarFrame):
+            del self.readings[: -max(_MOST_CELLS // reading.rate.size, _LEAST_FRAMES)]
 
 
 class Leaps:
@@ -69,8 +77,7 @@ class Leaps:
     ) -> list[FloodReading]:
         """The readings that are to be applied now that this one has come, in order of time."""
         sender = sender_of(reading)
-        # If its stamps went back, its clock has been set, and what it sent before was wrong.
-        if sender in self._held and reading.time < self._held[sender].time - self._leap_s / 2:
+        if sender in self._held and self._was_clock_set(self._held[sender], reading):
             del self._held[sender]
 
         if now > -math.inf and _start(reading) > now + self._leap_s:
@@ -78,6 +85,7 @@ class Leaps:
             if leap.readings and reading.time > leap.time + _LONGEST_INTERVAL_S + self._leap_s:
                 leap = self._held[sender] = _Leap()  # Two wild stamps do not bear each other out.
             leap.add(reading)
+            # It is borne out by its arrival, by other senders, or by going on alone.
             agreeing = [s for s, it in self._held.items() if self._agree(it, leap)]
             against = {other for each in agreeing for other in self._held[each].against}
             is_shared = len(agreeing) > max(len(against - {*agreeing}), 1)
@@ -88,11 +96,12 @@ class Leaps:
 
         self._follow_first_sender(reading, is_near_arrival=is_near_arrival)
         earlier = self._release([sender]) if sender in self._held else []
-        for leap in self._held.values() if reading.time >= now else ():
-            leap.alone_since = math.inf
-            if sender not in leap.against:
-                leap.against.append(sender)
-        return [*earlier, reading]
+        if reading.time >= now:  # It goes on at the old time, which speaks against every leap.
+            for leap in self._held.values():
+                leap.alone_since = math.inf
+                if sender not in leap.against:
+                    leap.against.append(sender)
+        return sorted([*earlier, reading], key=attrgetter("time"))
 
     def contradicted(self) -> list[FloodReading]:
         """The latest held reading of each sender that others have gone on without."""
@@ -108,6 +117,14 @@ class Leaps:
     def restore(self, state: State) -> None:
         self._held = {sender: _restored(leap) for sender, leap in state["held"].items()}
         self._first = state["first"] and _restored(state["first"])
+
+    def _was_clock_set(self, leap: _Leap, reading: FloodReading) -> bool:
+        """Whether the sender's stamps went back, so that those which are held were wrong.
+
+        In a backlog that is sent newest first they also go back, but the intervals join up.
+        """
+        joins_up = abs(reading.time - _start(leap.readings[-1])) <= _JOINED_S
+        return reading.time < leap.time - self._leap_s / 2 and not joins_up
 
     def _agree(self, one: _Leap, other: _Leap) -> bool:
         """Whether the times that they span overlap, or nearly so."""
@@ -127,6 +144,7 @@ class Leaps:
 
 
 def _start(reading: FloodReading) -> float:
+    """When its interval began. A counter's total and a river reading have none."""
     interval_s = reading.interval_s if isinstance(reading, GaugeReading | RadarFrame) else 0
     return reading.time - min(interval_s, _LONGEST_INTERVAL_S)
 

@@ -20,6 +20,7 @@ from fieldcast.stream.model.observations import (
 from fieldcast.stream.model.places import Site, Station
 from fieldcast.stream.model.products import Estimates, Flag, Forecast
 from fieldcast.stream.monitors.area import Area
+from fieldcast.stream.monitors.flood_clock import SenderGroup
 from tests.support import rivers
 from tests.support.broken_network import failure
 
@@ -27,8 +28,8 @@ HOUR, DAY, NOW = 3600, 86_400, 1_800_000_000
 PLACES = {"a": (52, 5), "b": (52.03, 5.04), "c": (51.97, 5.05), "d": (52.02, 4.95)}
 
 
-def new_area(**settings):
-    stations = [Station(name, *place) for name, place in PLACES.items()]
+def new_area(gauges="abcd", **settings):
+    stations = [Station(name, *PLACES[name]) for name in gauges]
     return Area(AreaSetup("city", AreaSettings(**settings), stations, [Site("a", *PLACES["a"])]))
 
 
@@ -89,6 +90,32 @@ def test_the_first_gauge_back_from_an_outage_does_not_shut_out_the_others_backlo
     assert total(area, "rain_24h")[1] == 60
 
 
+@pytest.mark.parametrize("delay_s", [0, 4 * HOUR])
+@pytest.mark.parametrize("late_s", [0, 2 * HOUR])
+@pytest.mark.parametrize("gauges", ["a", "ab"])
+def test_a_backlog_that_is_sent_newest_first_counts_in_full(gauges, late_s, delay_s):
+    area = new_area(gauges, rain={"late_s": late_s})
+    send(area, rain(0, NOW - 11 * HOUR, NOW - 10 * HOUR, gauges))
+    for name in gauges:
+        backlog = [GaugeReading(name, NOW - hour * HOUR, 6, HOUR) for hour in range(10)]
+        assert send(area, backlog, NOW + delay_s) == {Outcome.ACCEPTED}
+    assert total(area, "rain_24h")[1] == 60
+
+
+def test_the_senders_that_are_behind_are_counted_the_same_after_a_restart():
+    draw, now = np.random.default_rng(1), NOW
+    group, again = SenderGroup("rain", HOUR, "abc"), SenderGroup("rain", HOUR, "abc")
+    for received in range(NOW, NOW + 3 * DAY, 600):
+        now = received if draw.random() < 0.2 else now
+        sender, time = draw.choice([*"abcde"]), now - draw.choice([0, 0, 0, 2 * HOUR])
+        for each in group, again:
+            each.advance(now, received)
+            each.record(sender, time, received)
+        assert group.save() == again.save()
+        state, again = again.save(), SenderGroup("rain", HOUR, "abc")
+        again.restore(state)
+
+
 def test_the_wait_for_backlogs_ends():
     area = new_area()
     send(area, rain(0, NOW - 12 * HOUR, NOW - 10 * HOUR))
@@ -136,6 +163,34 @@ def test_a_gap_in_a_recording_loses_nothing_even_with_one_gauge_left():
     assert total(area, "rain_3h") == (then, 36, 1)
 
 
+@pytest.mark.parametrize("interval_s", [60, 300])
+def test_a_gap_in_a_recording_of_radar_alone_loses_no_frame(interval_s):
+    area, then = new_area(""), NOW - 900 * DAY
+    grid = Grid("EPSG:4326", 4.9, 51.9, 0.02, 0.02, 12, 12)
+    for time in then - DAY, *range(then - 3 * HOUR + interval_s, then + 1, interval_s):
+        rate = np.full(grid.shape, 6, np.float32)
+        send(area, [RadarFrame("r", time, interval_s, grid, rate)], NOW)
+    assert total(area, "rain_3h") == (then, 18, 1)
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+def test_a_fault_on_one_reading_does_not_lose_those_that_were_held_with_it(is_held, monkeypatch):
+    faults, then = [], NOW - 900 * DAY
+    area = Area(new_area().setup, on_fault=lambda name, error: faults.append(name))
+    held, second = rain(5, then - HOUR, then, "a"), GaugeReading("b", then - 3000, 5, 300)
+    spoilt, update = GaugeReading("a", then - HOUR, 0, 300), area.monitors["rain"].update
+
+    def fail_once(reading):
+        if reading is (spoilt if is_held else second):
+            raise ArithmeticError
+        return update(reading)
+
+    monkeypatch.setattr(area.monitors["rain"], "update", fail_once)
+    send(area, [*rain(0, then - DAY, then - DAY + 600), spoilt, *held, second], NOW)
+    assert faults == ["rain"]
+    assert total(area) == (then, 60, 1)
+
+
 def test_two_senders_with_one_wrong_zone_do_not_outvote_the_others_in_a_recording():
     area, then = new_area(), NOW - 900 * DAY
     for time in range(then - 2 * HOUR, then + 1, 300):
@@ -171,6 +226,20 @@ def test_unstamped_depths_that_arrive_together_add_up_in_their_order(overdue_s):
     send(area, [unstamped(1, NOW + 300)])
     assert total(area, "rain_3h")[1] == 25
     assert total(area, "rain_30min")[1] == 6
+
+
+def test_the_only_gauge_s_unstamped_depths_add_up_over_a_long_outage():
+    area = new_area("a")
+    send(area, [unstamped(0, time) for time in range(NOW - 10 * HOUR, NOW - 6 * HOUR + 1, 300)])
+    assert send(area, [unstamped(mm, NOW) for mm in [1, 2] * 36]) == {Outcome.ACCEPTED}
+    assert total(area, "rain_24h")[1] == 108
+
+
+def test_unstamped_depths_that_are_pushed_past_the_horizon_are_counted_as_late():
+    area = new_area()
+    send(area, [unstamped(0, NOW - 6 * HOUR), *rain(1.5, NOW - 6 * HOUR, NOW, "bcd")])
+    outcomes = [area.update(unstamped(mm, NOW), NOW) for mm in [1, 2] * 36]
+    assert outcomes == [Outcome.ACCEPTED] * 25 + [Outcome.LATE] * 47
 
 
 def test_an_unstamped_total_of_the_last_hour_that_comes_every_minute_is_not_added_up():
