@@ -11,6 +11,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import AsyncIterator
 from dataclasses import replace
@@ -28,17 +29,24 @@ _RESTART_AFTER_S = 8.0
 """How long connections may go on failing before the broker is restarted."""
 _UNRELATED_S = 90.0
 """Failures further apart than this are unrelated."""
+_LEAST_FREE_BYTES = 2**20
+"""With less room than this, a disk is taken to be full."""
 _SHARED = "stop it, or give processes that share a state folder a broker of their own in mqtt.url"
 
 log = logging.getLogger(__name__)
 
 
 class EmbeddedBroker:
-    """The NATS process, which is restarted if it ends or keeps failing."""
+    """The NATS process, which is restarted if it ends or keeps failing.
 
-    def __init__(self, folder: Path, address: Address) -> None:
-        self.address = address
-        self._folder = folder
+    NATS passes on nothing that it cannot store. So if its disk is full, it moves to a temporary
+    folder, in memory where there is one, and stays there until the service stops.
+    """
+
+    def __init__(self, folder: Path, listen: Address, settings: MqttSettings) -> None:
+        self.address = replace(listen, host=reachable(listen.host))
+        self._folder = self._store = folder
+        self._listen, self._settings = listen, settings
         self._guard: subprocess.Popen[bytes] | None = None
         self._first_failure = self._last_failure = -math.inf
 
@@ -50,6 +58,13 @@ class EmbeddedBroker:
         self._last_failure = now
 
     async def start(self) -> None:
+        if spare := self._spare_place():
+            self._store = Path(tempfile.mkdtemp(prefix="fieldcast-broker-", dir=spare))
+            log.error(
+                "the embedded broker's disk is full: until the next start its queue is in %s",
+                self._store,
+            )
+        _write_config(self._store, self._listen, self._settings)
         self._guard = guard = self._spawn()
         while guard.poll() is None:
             with contextlib.suppress(OSError):
@@ -58,15 +73,16 @@ class EmbeddedBroker:
                 self._first_failure = self._last_failure = -math.inf
                 return
             await asyncio.sleep(0.02)
-        raise BadInput(f"the embedded broker did not start: see {self._folder / 'nats.log'}")
+        raise BadInput(f"the embedded broker did not start: see {self._store / 'nats.log'}")
 
     async def keep_running(self) -> None:
         """After one failed write, as on a full disk, NATS stores nothing more until restarted."""
         while True:
             await asyncio.sleep(1)
             ended = self._guard is None or self._guard.poll() is not None
-            if ended or self._last_failure > self._first_failure + _RESTART_AFTER_S:
-                how = "has ended" if ended else "keeps failing"
+            is_failing = self._last_failure > self._first_failure + _RESTART_AFTER_S
+            if ended or is_failing or self._spare_place():
+                how = "has ended" if ended else "keeps failing" if is_failing else "has no room"
                 log.error("the embedded broker %s: starting it again", how)
                 await asyncio.to_thread(self.stop)
                 try:
@@ -84,10 +100,21 @@ class EmbeddedBroker:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(guard.pid, signal.SIGKILL)
 
+    def close(self) -> None:
+        self.stop()
+        if self._store != self._folder:
+            shutil.rmtree(self._store, ignore_errors=True)
+
+    def _spare_place(self) -> Path | None:
+        """Where the queue should move to, if it is still on its own disk and that is full."""
+        if self._store != self._folder or _has_room(self._folder):
+            return None
+        return next(filter(_has_room, map(Path, ("/dev/shm", "/tmp", "/var/tmp"))), None)
+
     def _spawn(self) -> subprocess.Popen[bytes]:
         guard = [sys.executable, "-I", "-S", Path(__file__).with_name("broker_guard.py")]
-        command = [*guard, self._folder / "guard", _program(), "-c", self._folder / "nats.conf"]
-        with (self._folder / "nats.log").open("ab") as output:
+        command = [*guard, self._folder / "guard", _program(), "-c", self._store / "nats.conf"]
+        with (self._store / "nats.log").open("ab") as output:
             # In a session of its own, Ctrl-C does not stop it before we have disconnected.
             return subprocess.Popen(
                 list(map(str, command)),
@@ -104,20 +131,24 @@ async def embedded_broker(settings: MqttSettings, folder: Path) -> AsyncIterator
     with locked(folder / "lock", _SHARED):
         await asyncio.to_thread(_wait_for_last_broker, folder)
         listen = _choose_address(settings, folder / "url")
-        address = replace(listen, host=reachable(listen.host))
-        _write_config(folder, listen, settings)
-        broker = EmbeddedBroker(folder, address)
+        if not (settings.username or listen.host.startswith(("127.", "::1", "localhost"))):
+            log.warning("anyone who can reach %s may publish: set mqtt.username", listen.host_port)
+        broker = EmbeddedBroker(folder, listen, settings)
         try:
             await broker.start()
-            if _remembered(folder / "url") != address:
-                write_whole(folder / "url", f"{address}\n".encode())
+            if _remembered(folder / "url") != broker.address and _has_room(folder):
+                write_whole(folder / "url", f"{broker.address}\n".encode())
             watch = asyncio.create_task(broker.keep_running())
             try:
                 yield broker
             finally:
                 watch.cancel()
         finally:
-            await asyncio.to_thread(broker.stop)
+            await asyncio.to_thread(broker.close)
+
+
+def _has_room(folder: Path) -> bool:
+    return os.access(folder, os.W_OK) and shutil.disk_usage(folder).free >= _LEAST_FREE_BYTES
 
 
 def _wait_for_last_broker(folder: Path) -> None:
@@ -175,8 +206,6 @@ def _write_config(folder: Path, listen: Address, settings: MqttSettings) -> None
         if not (password := settings.password()):
             raise BadInput(f"mqtt.username needs password_file, or ${settings.password_env}")
         config["authorization"] = {"user": settings.username, "password": password}
-    elif not listen.host.startswith(("127.", "::1", "localhost")):
-        log.warning("anyone who can reach %s may publish: set mqtt.username", listen.host_port)
     path = folder / "nats.conf"
     text = json.dumps(config, indent=2, ensure_ascii=False).encode()
     path.touch(0o600)
