@@ -89,6 +89,15 @@ def test_a_sensor_is_held_to_its_own_topic(mosquitto):
         assert sensor.received == []
 
 
+def test_the_service_gets_its_own_probe_back(mosquitto):
+    with signed_in(mosquitto.inner, "fieldcast", "#") as service:
+        topics = ["fieldcast/city/in/probe", "fieldcast/city/status"]
+        for topic in topics:
+            service.publish(topic, {})
+        wait_until(lambda: service.payloads("fieldcast/city/status"))
+        assert [message.topic for message in service.received] == topics
+
+
 def test_a_stranger_cannot_connect(mosquitto):
     answers = []
     stranger = Client(mosquitto.url).paho

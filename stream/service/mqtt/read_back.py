@@ -131,11 +131,14 @@ class ReadBack:
                 await self._stop_listening(connection)
 
     async def _listen(self, connection: Connection) -> None:
-        # With QoS 0 the broker keeps no queue of these for us.
+        # With QoS 0 the broker keeps no queue of these for us. The outputs are asked for last,
+        # since any later answer, and the alerts with it, would wait behind every retained map.
+        has_status = await self._subscriptions.subscribe(connection, self._status, qos=0)
         if not await self._subscriptions.subscribe(connection, self._outputs, qos=0):
             self._give_up()
+            if has_status:
+                await connection.unsubscribe([self._status])
             return
-        await self._subscriptions.subscribe(connection, self._status, qos=0)
         self._listening_since = time.monotonic()
         self._outbox.repeat([topic for topic, each in self._awaited.items() if each.retain])
 

@@ -59,6 +59,7 @@ class BrokerLink:
     ) -> None:
         self.problem: str | None = "connecting to the broker"
         self._connection: Connection | None = None
+        self._last_node: Address | None = None
         self._area = area
         self._settings = settings
         self._will = will
@@ -114,8 +115,10 @@ class BrokerLink:
         try:
             await connection.open()
         except BrokerError:
-            self._outbox.limit.on_broker_away()
+            if address == self._last_node:  # Another node's absence says nothing of this one.
+                self._outbox.limit.on_broker_away()
             raise
+        self._last_node = address
         try:
             await self._subscriptions.renew(connection)
             if self._subscriptions.are_all_refused:

@@ -88,8 +88,8 @@ class SizeLimit:
         self._passed_now = SMALL_MESSAGE_BYTES
 
     def on_broker_away(self) -> None:
-        """It may come back with another limit."""
-        self._retry_at = -math.inf
+        """That explains the last hang-up, and the broker may come back with another limit."""
+        self._hang_ups, self._retry_at = 0, -math.inf
 
 
 def likely_to_pass(passed: int, refused: int) -> int:

@@ -168,3 +168,13 @@ def test_connections_lost_for_other_reasons_withhold_nothing(outbox):
         assert attached(outbox).confirm_all() == [("field/pga", 1)]
         outbox.detach()
     assert outbox.problem is None
+
+
+def test_a_broker_that_keeps_restarting_is_not_taken_to_have_a_limit(outbox):
+    outbox.put([Publication("fieldcast/a/out/field/pga", b" " * 500_000 + b"1", True)])
+    for _ in range(5):
+        attached(outbox)
+        outbox.detach()
+        outbox.limit.on_broker_away()
+        assert outbox.limit.safe_bytes > 500_000
+    assert (attached(outbox).confirm_all(), outbox.problem) == ([("field/pga", 1)], None)
