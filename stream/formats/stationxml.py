@@ -133,14 +133,17 @@ def _oriented(gain: Gain, channel: Element, channels: Iterable[Element]) -> Gain
     if dip is None or not named:
         return gain
     if _is_vertical(channel):
-        counts = gain.counts if dip < 0 else -gain.counts
-        return replace(gain, counts=counts, axis="" if named == "z" else "z")
+        return replace(gain if dip < 0 else _turned_round(gain), axis="" if named == "z" else "z")
     sensor = [other for other in channels if _key(other)[:-1] == key[:-1]]
     # A dip of 0 all round is a form that was left unfilled.
     if named == "z" and any(map(_is_vertical, sensor)):
         taken = {axis(other.get("code", "")) for other in sensor if not _is_vertical(other)}
         return replace(gain, axis="h2" if "h1" in taken else "h1")
-    return replace(gain, counts=-gain.counts) if _is_reversed(channel) else gain
+    return _turned_round(gain) if _is_reversed(channel) else gain
+
+
+def _turned_round(gain: Gain) -> Gain:
+    return replace(gain, counts=-gain.counts, is_reversed=True)
 
 
 def _is_reversed(channel: Element) -> bool:

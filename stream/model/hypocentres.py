@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fieldcast.estimators.arrays import Floats, Ints
+from fieldcast.estimators.arrays import Bools, Floats, Ints
 from fieldcast.estimators.shaking.attenuation import Origin, prior_trend, terms
 from fieldcast.estimators.shaking.measures import GROWTH, INTENSITY, PGA, PGD, PGV, SI, has_any
 from fieldcast.stream.model.observations import Hypocentre
@@ -74,12 +74,20 @@ def expected_pga(hypocentres: Sequence[Hypocentre], places: Floats) -> Floats:
 class StrongestPeaks:
     """One level from each of the most shaken stations. `rows` says which stations those are."""
 
-    def __init__(self, rows: Ints, places: Floats, measures: Ints, levels: Floats) -> None:
+    def __init__(
+        self, rows: Ints, places: Floats, measures: Ints, levels: Floats, is_bound: Bools
+    ) -> None:
         self.rows, self._places, self._measures, self._levels = rows, places, measures, levels
+        self._ceilings = np.where(is_bound, np.inf, levels)
+        """The most that each level can truly be."""
 
     @classmethod
-    def among(cls, places: Floats, levels: Floats) -> Self | None:
-        """Of (2, n) latitudes and longitudes with (n, 5) levels. None if all of those are NaN."""
+    def among(cls, places: Floats, levels: Floats, is_bound: Bools | None = None) -> Self | None:
+        """Of (2, n) latitudes and longitudes with (n, 5) levels. None if all of those are NaN.
+
+        A station whose level is a lower bound can show that an earthquake is too small to be the
+        cause, but never that it is too large.
+        """
         if not len(rows := np.flatnonzero(has_any(levels))):
             return None
         measures = _PREFERRED[np.isnan(levels[rows][:, _PREFERRED]).argmin(axis=1)]
@@ -88,7 +96,8 @@ class StrongestPeaks:
         top = np.argsort(-strength, kind="stable")[:STRONGEST_STATIONS]
         # Far below the second strongest, a station is dead or the waves have yet to reach it.
         top = top[strength[top] >= strength[top[:2]].min() - _SCATTER]
-        return cls(rows[top], places[:, rows[top]], measures[top], chosen[top])
+        bounds = np.zeros(len(top), bool) if is_bound is None else is_bound[rows[top]]
+        return cls(rows[top], places[:, rows[top]], measures[top], chosen[top], bounds)
 
     def distances(self, hypocentres: Sequence[Hypocentre]) -> Floats:
         """(hypocentres, stations) km."""
@@ -96,7 +105,7 @@ class StrongestPeaks:
 
     def excess(self, hypocentres: Sequence[Hypocentre]) -> Floats:
         """(hypocentres,): ln of the median ratio of the peaks to those expected of each."""
-        return self._excess(_magnitudes(hypocentres), self.distances(hypocentres))
+        return self._excess(self._levels, _magnitudes(hypocentres), self.distances(hypocentres))
 
     def causes(self, hypocentres: Sequence[Hypocentre], *, growing: bool) -> list[Hypocentre]:
         """Those whose place and size can explain the peaks, which may still be `growing`.
@@ -111,16 +120,17 @@ class StrongestPeaks:
         allowance = _UNDERESTIMATE * np.maximum(1 - km.min(axis=1) / _UNDERESTIMATE_KM, 0)
         greatest = np.where(missing, _GREAT, magnitudes + allowance)
         # The rupture may have run its whole length towards the stations.
-        least_excess = self._excess(greatest, km - _rupture_km(greatest)[:, None])
-        excess = self._excess(magnitudes, km)
-        possible = (least_excess <= _SCATTER) & (growing | missing | (excess >= -_FAR_TOO_WEAK))
-        as_great = self._excess(greatest, km)
+        least_excess = self._excess(self._levels, greatest, km - _rupture_km(greatest)[:, None])
+        excess = self._excess(self._levels, magnitudes, km)
+        is_too_large = self._excess(self._ceilings, magnitudes, km) < -_FAR_TOO_WEAK
+        possible = (least_excess <= _SCATTER) & (growing | missing | ~is_too_large)
+        as_great = self._excess(self._levels, greatest, km)
         rank = np.where(missing, _SCATTER + np.maximum(as_great, 0), excess)
         order = np.lexsort((-np.arange(len(rank)), excess, rank))
         return [hypocentres[i] for i in order if possible[i]]
 
-    def _excess(self, magnitudes: Floats, km: Floats) -> Floats:
-        residuals = self._levels - _expected(magnitudes, km, self._measures)
+    def _excess(self, levels: Floats, magnitudes: Floats, km: Floats) -> Floats:
+        residuals = levels - _expected(magnitudes, km, self._measures)
         return np.asarray(np.median(residuals / GROWTH[self._measures], axis=1))
 
 

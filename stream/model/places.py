@@ -51,6 +51,8 @@ class Gain:
     """With `poles`, the frequency at which `counts` holds; 0 for well within the band."""
     in_fingerprint: bool = field(default=True, compare=False)
     """False for a gain worked out from a response, or a table's second. Snapshots ignore those."""
+    is_reversed: bool = field(default=False, compare=False)
+    """Whether the channel points down, west or south. `counts` and `azimuth_deg` turn it round."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "poles", tuple(map(tuple, self.poles)))  # Snapshots give lists.

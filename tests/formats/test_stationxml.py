@@ -1,10 +1,13 @@
+import numpy as np
 import obspy
 import obspy.io.stationxml.core
 import pytest
 
 from fieldcast.stream.formats.stationxml import read_stationxml, write_stationxml
 from fieldcast.stream.model.errors import BadInput
+from fieldcast.stream.model.observations import Waveform
 from fieldcast.stream.model.places import Gain, Station, axis
+from fieldcast.stream.monitors.seismic.channels import gain_of
 from tests.support.needs import shared
 
 GAINS = {".HNZ": (Gain(100.0, end=1e9), Gain(200.0, start=1e9)), "00.HHE": (Gain(5.0, "m/s"),)}
@@ -103,6 +106,15 @@ def test_the_dip_says_which_channel_is_vertical(path, dips, axes):
 def test_a_channel_that_points_backwards_is_turned_round(path):
     station = inventory(path, ("", "HNZ", 5, 0, 90), ("", "HNE", 5, 270, 0), ("", "HNN", 5, 0, 0))
     assert [station.gain(code, 0).counts for code in ("HNZ", "HNE", "HNN")] == [-5, -5, 5]
+
+
+def test_samples_in_si_units_take_their_channels_direction_but_not_its_gain(path):
+    station = inventory(
+        path, ("", "HNE", 5, 265, 0), ("", "HNN", -5, 355, 0), ("", "HN3", 5, 0, 90)
+    )
+    sent = [Waveform("XX.A", code, 0, 100, "m/s2", np.ones(1)) for code in ("HNE", "HNN", "HN3")]
+    found = [(gain.counts, gain.azimuth_deg) for gain in (gain_of(p, station) for p in sent)]
+    assert found == [(-1, 85), (1, 355), (-1, None)]
 
 
 def test_a_sensitivity_in_volts_is_no_gain(path, caplog):

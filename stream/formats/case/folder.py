@@ -139,7 +139,8 @@ class Case:
         events, place = newest_revisions(self._events()), {s.id: (s.lat, s.lon) for s in stations}
         values = np.array([[getattr(each, name) for name in MEASURES] for each in readings], float)
         places = np.array([place[each.station] for each in readings]).T
-        peaks = StrongestPeaks.among(places, levels(possible(values)))
+        is_bound = np.array([each.lower_bound for each in readings], bool)
+        peaks = StrongestPeaks.among(places, levels(possible(values)), is_bound)
         causes = peaks.causes(events, growing=False) if peaks else []
         time = causes[0].time if causes else max((event.time for event in events), default=0.0)
         if events and not causes:

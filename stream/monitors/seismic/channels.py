@@ -15,10 +15,22 @@ _AS_GIVEN = {"m/s2": Gain(1.0, "m/s2"), "m/s": Gain(1.0, "m/s")}
 
 
 def gain_of(waveform: Waveform, station: Station) -> Gain:
-    """What turns the samples into SI units. Counts with no gain raise `UnusableInput`."""
-    if waveform.unit != "counts":
-        return _AS_GIVEN[waveform.unit]
+    """What turns the samples into SI units, and where the channel points.
+
+    Counts with no gain raise `UnusableInput`.
+    """
     gain = station.gain(waveform.channel, waveform.time, waveform.location)
+    if waveform.unit != "counts":
+        given = _AS_GIVEN[waveform.unit]
+        if gain is None:
+            return given
+        return Gain(
+            -1.0 if gain.is_reversed else 1.0,
+            given.unit,
+            axis=gain.axis,
+            azimuth_deg=gain.azimuth_deg,
+            compass_axis=gain.compass_axis,
+        )
     if gain is None or not gain.counts:
         is_seismometer = sensed_by(waveform.channel) == "m/s"
         column = "this seismometer's counts_per_m_s" if is_seismometer else "counts_per_m_s2"

@@ -32,7 +32,7 @@ def is_uncorrected(code: str, gain: Gain) -> bool:
 
     Samples that come in m/s, with a gain of 1, are taken to be the ground's velocity already.
     """
-    if gain.unit != "m/s" or gain.counts == 1 or gain.poles or sensed_by(code) != "m/s":
+    if gain.unit != "m/s" or abs(gain.counts) == 1 or gain.poles or sensed_by(code) != "m/s":
         return False
     return code[0] in _SHORT_PERIOD_BANDS or code[1] == "P"
 

@@ -23,11 +23,12 @@ class Cause(IntEnum):
     CLOCK_STEP = 3
     STOPPED = 4
     NO_HORIZONTAL = 5
+    NO_POLES = 6
 
 
 @dataclass(slots=True)
 class Break:
-    """A spell that a record misses. `edge` is the peak acceleration just before and after it."""
+    """A spell that a record misses. `edge` is the horizontal PGA just before and after it."""
 
     cause: Cause
     start: float

@@ -159,7 +159,8 @@ class Catalogue:
         self._revised = deque((Hypocentre(**each) for each in state["revised"]), _REVISED)
 
     def _strongest(self, event: Event) -> StrongestPeaks | None:
-        return StrongestPeaks.among(self._network.geometry.degrees, event.table.mapped_levels())
+        places, table = self._network.geometry.degrees, event.table
+        return StrongestPeaks.among(places, table.mapped_levels(), table.is_bound)
 
     def _near_in_time(self, event: Event) -> list[Hypocentre]:
         earliest, latest = event.start - _LONGEST_DELAY_S, event.time + SAME_ORIGIN_S

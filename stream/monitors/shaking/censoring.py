@@ -55,8 +55,11 @@ def find_causes(
                     cause = each.cause
             if not cause:
                 undecided[row] = breaks
-        if is_measured[row] and instrument.lacks_a_horizontal():
-            cause = cause or Cause.NO_HORIZONTAL
+        if is_measured[row] and cause in (Cause.NONE, Cause.GAP):
+            if instrument.lacks_a_horizontal():
+                cause = Cause.NO_HORIZONTAL
+            elif instrument.sensor.uncorrected:
+                cause = cause or Cause.NO_POLES
         causes[row] = cause
     if undecided:
         for row, cause in _missed_by_neighbours(event, undecided, instruments, points).items():

@@ -145,6 +145,7 @@ class Detector:
         if table.cause[rows].tolist() != (found := list(causes.values())):
             table.cause[rows] = found
             event.mark_changed()
+            self._catalogue.locate(event)
             if event is self._catalogue.current and not event.is_open:
                 self._qc.flag_incomplete(event, rows)
 

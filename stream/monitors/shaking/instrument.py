@@ -2,7 +2,7 @@
 
 import math
 
-from fieldcast.estimators.arrays import Floats, State
+from fieldcast.estimators.arrays import Bools, Floats, State
 from fieldcast.estimators.shaking.measures import MOST, PGA
 from fieldcast.estimators.shaking.meter import AXES, Meter
 from fieldcast.stream.model.observations import Waveform
@@ -13,6 +13,7 @@ from fieldcast.stream.monitors.seismic.channels import acceleration, resolution_
 from fieldcast.stream.monitors.seismic.packet_order import ChannelSequence, Run
 from fieldcast.stream.monitors.seismic.sensors import Sensor
 from fieldcast.stream.monitors.seismic.short_period import PoleCorrection
+from fieldcast.stream.monitors.seismic.wraps import RailHold
 from fieldcast.stream.monitors.shaking.breaks import Break, Breaks, Cause
 from fieldcast.stream.monitors.shaking.spec import ShakingSettings
 from fieldcast.stream.monitors.shaking.trigger import StationTrigger
@@ -36,7 +37,7 @@ _BEHIND_S, _BEHIND_PACKETS = 2.0, 1.5
 _RECENT_S = 4.0
 """The span of the meter's recent measures."""
 _FLAT_S = 15.0
-"""A channel that is found dead this soon after its station moved went flat in the shaking."""
+"""A channel is found dead within this long of going flat."""
 _UNEVEN = 10.0
 """The ground does not shake one channel this many times as hard as another."""
 _MOST_PGA = float(MOST[PGA])
@@ -48,7 +49,7 @@ class InstrumentChannel:
     def __init__(self, clock_number: int, late_s: float) -> None:
         self.clock_number, self.code = clock_number, ""
         self.sequence, self.health = ChannelSequence(late_s), ChannelHealth()
-        self.correction = PoleCorrection()
+        self.correction, self.hold = PoleCorrection(), RailHold()
         self.silent = 0.0
         """Ticks since its last packet."""
         self.packet_s = 0.0
@@ -58,9 +59,25 @@ class InstrumentChannel:
         """When it last had a lone spike, and an impossible acceleration."""
         self.rail = 0.0
         """Its peak acceleration when it was found clipped."""
+        self.last_motion = 0.0
+        """Its recent peak acceleration when its samples last varied; 0 if that was in quiet."""
 
     def note_packet(self, code: str, packet_s: float) -> None:
         self.code, self.packet_s, self.silent, self.expected = code, packet_s, 0.0, True
+
+    def acceleration(
+        self, run: Run, gain: Gain, previous: float | None, wraps: Bools | None
+    ) -> Floats:
+        x = acceleration(run.waveform, gain, previous, self.correction, wraps)
+        if gain.unit == "m/s":
+            return x
+        return self.hold.apply(x, wraps, run.waveform.rate_hz, restart=bool(run.gap_s))
+
+    def note_motion(self, samples: Floats, duration_s: float, peak: float) -> None:
+        """Follow `last_motion` through a stretch. Its `peak` is given as 0 in quiet."""
+        if (peak or self.last_motion) and (samples != samples[-1]).any():
+            faded = self.last_motion * math.exp(-duration_s / _RECENT_S)
+            self.last_motion = max(peak, faded) if peak else 0.0
 
     def wait(self, ticks: float) -> None:
         self.silent += ticks
@@ -81,12 +98,15 @@ class InstrumentChannel:
             "spiked": self.spiked,
             "overflowed": self.overflowed,
             "rail": self.rail,
+            "hold": self.hold.save(),
+            "last_motion": self.last_motion,
         }
 
     def restore(self, state: State) -> None:
         self.code, self.silent, self.packet_s = state["code"], state["silent"], state["packet_s"]
         self.spiked, self.overflowed = state["spiked"], state["overflowed"]
-        self.rail = state["rail"]
+        self.rail, self.last_motion = state["rail"], state["last_motion"]
+        self.hold.restore(state["hold"])
         self.wait(0)
         self.sequence.restore(state["sequence"])
         self.health.restore(state["health"])
@@ -152,11 +172,10 @@ class Seismograph:
         return found
 
     def is_recent_whole(self) -> bool:
-        """Whether `recent`, in an event, is from an unbroken record of both horizontals."""
+        """Whether `recent`, in an event, is from a full, unbroken record of both horizontals."""
         found = self.breaks.found
-        return (
-            not (found and found[-1].end > self.end - _RECENT_S) and not self.lacks_a_horizontal()
-        )
+        is_broken = found and found[-1].end > self.end - _RECENT_S
+        return not (is_broken or self.sensor.uncorrected or self.lacks_a_horizontal())
 
     def check_overlap(self, axis: int, packet: Waveform, now: float) -> None:
         """A packet that covers the channel's last sample repeats it, unless the clock stepped back.
@@ -180,10 +199,10 @@ class Seismograph:
         was_dead, was_clipped = health.dead, health.clipped
         previous = health.last if differenced else None
         wraps = health.update(waveform)
-        x = acceleration(waveform, gain, previous, channel.correction, wraps)
+        x = channel.acceleration(run, gain, previous, wraps)
         resolution = resolution_m_s2(health.resolution, gain, rate)
-        if gap_s or health.dead != was_dead:
-            self._note_gap(channel, run, was_dead)
+        if gap_s or was_dead or health.dead:
+            self._note_gap(axis, run, was_dead)
         if gap_s and (gap_s > _BRIDGED_S or abs(x.mean() - self.meter.offset(axis)) > x.std()):
             time, number = self._anchor or (waveform.time, round(_HEAD_START_S * rate))
             self.meter.restart(axis, number + round((waveform.time - time) * rate))
@@ -199,7 +218,7 @@ class Seismograph:
                 if 2 * peak >= channel.rail:
                     breaks.add(Break(Cause.CLIPPED, start, end, math.inf), end)
                 was_clipped = True
-            if start < breaks.watched_until:
+            if start < breaks.watched_until and axis < 2:
                 breaks.note_motion(end, peak)
             if spikes:
                 channel.spiked = end
@@ -210,6 +229,9 @@ class Seismograph:
                 in_step = start < self.complete + _LAG_S
                 if self.trigger.extend(start, end, peak, in_step=in_step):
                     self.meter.start_event()
+            burst = self.trigger.burst
+            is_shaking = burst is not None and burst.last > end - _FLAT_S
+            channel.note_motion(part, end - start, peak if is_shaking else 0.0)
         if end > self.end:
             self._anchor = end, self.meter.number(axis)
 
@@ -312,17 +334,18 @@ class Seismograph:
         peak = float(self.meter.recent()[PGA])
         return 0.0 if math.isnan(peak) else peak
 
-    def _note_gap(self, channel: InstrumentChannel, run: Run, was_dead: bool) -> None:
-        """Samples are missing before this run, or the channel has just gone flat or woken."""
-        time, burst = run.waveform.time, self.trigger.burst
+    def _note_gap(self, axis: int, run: Run, was_dead: bool) -> None:
+        """Samples are missing before this run, or the channel is flat or has just woken."""
+        channel, time = self.channels[axis], run.waveform.time
         if run.gap_s == math.inf:
             self.breaks.add(Break(Cause.GAP, min(self.breaks.since, time), time, 0.0), time)
         elif run.gap_s > min(_BRIDGED_S, channel.packet_s / 2):  # Less is a late stamp.
             self.breaks.add(Break(Cause.GAP, time - run.gap_s, time, self._recent_peak()), time)
         if was_dead and not channel.health.dead:
             self.breaks.add(Break(Cause.GAP, time - _FLAT_S, time, 0.0), time)
-        elif channel.health.dead and not was_dead and burst and burst.last > time - _FLAT_S:
-            self.breaks.add(Break(Cause.GAP, time - _FLAT_S, time, burst.peak), time)
+        elif channel.health.dead and channel.last_motion and (axis < 2 or not was_dead):
+            flat = Break(Cause.GAP, time - _FLAT_S, run.waveform.end, channel.last_motion)
+            self.breaks.add(flat, time)
 
     def _shakes_too_hard(self) -> bool:
         """Whether the event so far leaves the noisiest channel under suspicion of a high gain."""

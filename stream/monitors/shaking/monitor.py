@@ -171,5 +171,6 @@ class ShakingMonitor(Monitor):
             is_bound |= event.table.is_bound
         for row, instrument in self._recorders.instruments.items():
             peaks[row] = np.fmax(peaks[row], instrument.meter.record_peaks())
+            is_bound[row] |= instrument.sensor.uncorrected
         time = max(self._tick_time, self._reports.time)
         return RecordPeaks(station_peaks(self._network.geometry, peaks, is_bound, time))

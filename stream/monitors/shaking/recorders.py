@@ -196,12 +196,15 @@ class Recorders:
         return self._install(row, new, time)
 
     def _install(self, row: int, instrument: Seismograph, time: float) -> Seismograph:
-        """Put it to use. A short-period sensor with no poles gives only PGA, and is flagged."""
+        """Put it to use. A short-period sensor with no poles only bounds PGA, and is flagged."""
         self.instruments[row], sensor = instrument, instrument.sensor
         instrument.meter.withheld = _LONG_PERIOD_MEASURES if sensor.uncorrected else []
         station = self._network.stations[row].id
         if sensor.uncorrected:
-            reason = f"sensor {sensor.name.lstrip('.')} {UNCORRECTED}. Until then it gives only PGA"
+            reason = (
+                f"sensor {sensor.name.lstrip('.')} {UNCORRECTED}. "
+                "Until then it gives only a lower bound of PGA"
+            )
             self.choice.flags.fail(station, "response", time, reason)
         else:
             self.choice.flags.clear(station, "response", time)

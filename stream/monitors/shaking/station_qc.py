@@ -47,7 +47,7 @@ _INCOMPLETE = {
     Cause.STOPPED: "its record has stopped, or is delayed, before the end of the shaking",
     Cause.NO_HORIZONTAL: "it lacks a working horizontal channel",
 }
-"""The reasons for the flag `incomplete`. A clipped channel has a flag of its own."""
+"""The reasons for the flag `incomplete`. Clipping and unknown poles have flags of their own."""
 
 
 class StationQC:

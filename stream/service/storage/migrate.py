@@ -167,7 +167,8 @@ def _mark_lower_bounds(state: State) -> State:
         for _, instrument in shaking["recorders"]["instruments"]:
             instrument["breaks"] = {"found": [], "times": [-math.inf] * 3}
             for channel in instrument["channels"]:
-                channel["rail"] = 0.0
+                channel["rail"] = channel["last_motion"] = 0.0
+                channel["hold"] = {"turns": 0, "held": 0, "rail": 0.0}
         shaking["now_bound"] = np.zeros(len(shaking["now"]), bool)
         if refit := shaking["pacer"]["refit"]:
             refit["data"]["bounds"] = None

@@ -7,6 +7,7 @@ import pytest
 
 from fieldcast.stream.formats.state import pack, unpack
 from fieldcast.stream.model.places import Gain
+from fieldcast.stream.model.products import RecordPeaks
 from tests.monitors.shaking.quakes import STATIONS, T0, Reader, packets, record, setup, true_peaks
 
 GEOPHONE = 2 * np.pi * 4.5 * np.array([-0.707 + 0.707j, -0.707 - 0.707j])
@@ -66,11 +67,14 @@ def test_a_gap_in_strong_shaking_makes_no_false_peak(lost):
         assert 0.4 * TRUE[name] < found[name] < 1.2 * TRUE[name], name
 
 
-def test_with_no_poles_only_pga_is_given_and_the_station_is_flagged():
+def test_with_no_poles_only_a_lower_bound_of_pga_is_given_and_the_station_is_flagged():
     _, sent = through(GEOPHONE)
     area = setup([replace(STATIONS[0], gains={"*": (Gain(3e8, "m/s"),)})])
     first, second = Reader(area).update(sent[:81]), Reader(area)
     second.monitor.restore(unpack(pack(first.monitor.save())))
     found = second.update(sent[81:]).record_peaks["S0"]
     assert [name for name, value in found.items() if value is not None] == ["pga"]
+    assert found["pga"] < TRUE["pga"]
+    for table in second.events[-1], *second.all(RecordPeaks):
+        assert [peaks.lower_bound for _, peaks in table.peaks] == [True]
     assert first.flags == second.flags == [("S0", "response", True)]

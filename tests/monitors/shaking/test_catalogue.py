@@ -72,6 +72,13 @@ def test_a_hypocentre_joins_only_if_it_explains_the_shaking(change, scale, joins
     assert located(*reports(scale=scale), origin) == [origin if joins else None]
 
 
+@pytest.mark.parametrize(("magnitude", "scale", "joins"), [(8.0, 0.01, True), (1.5, 1, False)])
+def test_lower_bounds_rule_out_a_small_earthquake_but_not_a_large_one(magnitude, scale, joins):
+    origin = replace(ORIGIN, magnitude=magnitude)
+    bounds = [replace(report, lower_bound=True) for report in reports(scale=scale)]
+    assert located(*bounds, origin) == [origin if joins else None]
+
+
 def test_a_revision_is_the_same_earthquake_and_an_id_decides():
     named = replace(ORIGIN, id="a")
     lower = replace(named, magnitude=5.5, time=T0 + 3)

@@ -87,6 +87,29 @@ def test_breaks_away_from_the_strong_shaking_leave_the_peak_exact(change):
     assert reader.all(Estimates, "pga")[-1].q95[1] == pytest.approx(TRUE["pga"], rel=0.01)
 
 
+@pytest.mark.parametrize(("last", "expected"), [(0.1, set()), (5.0, {"S4"})])
+def test_a_record_that_goes_flat_in_the_coda_is_exact_unless_a_mainshock_follows(last, expected):
+    stream = packets(records(62, [(8, 1.0), (22, 0.1), (34, 0.1), (46, last)]))
+    stream = with_fault(lambda p, t: weakened(p, p.channel, t < 30), stream)
+    assert bounds(Reader().update(stream, every=0).finish()) == expected
+
+
+def test_a_record_that_starts_in_the_vertical_p_waves_is_exact():
+    motion, time = QUAKE["S4"].copy(), np.arange(4500) / 100
+    motion[2] += 0.6 * TRUE["pga"] * np.sin(30 * time) * np.exp(-((time - 6.5) ** 2))
+    stream = with_fault(lambda p, t: t >= 6 and p, packets(QUAKE | {"S4": motion}))
+    assert bounds(Reader().update(stream, every=0).finish()) == set()
+
+
+@pytest.mark.parametrize("seconds", [0.13, 1.0])
+def test_an_accelerometer_that_wraps_reads_as_if_it_were_clipped(seconds):
+    ground = record(STATIONS[0], 25, [(8, 1.0)], rate=500) - 0.3
+    rail = 0.6 * abs(ground).max()
+    stream = packets({"S0": (ground + rail) % (2 * rail) - rail}, {"S0": 500.0}, seconds=seconds)
+    found = Reader(setup(STATIONS[:1])).update(stream, every=0).record_peaks["S0"]
+    assert found == pytest.approx(true_peaks(ground.clip(-rail, rail), 500), rel=0.05)
+
+
 def test_a_station_that_stops_between_a_foreshock_and_its_mainshock_is_a_lower_bound():
     stream = packets(records(45, [(5, 0.1), (28, 1.0)]))
     assert bounds(Reader().update(with_fault(lambda p, t: t < 24 and p, stream), 0)) == {"S4"}

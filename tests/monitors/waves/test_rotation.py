@@ -41,6 +41,13 @@ def test_horizontals_are_turned_to_east_and_north_after_a_restart_too(pointing):
         assert joined(products, site="b", channel=code) == pytest.approx(truth["b"][:300], abs=1e-5)
 
 
+def test_samples_that_come_in_si_units_are_turned_too():
+    gains, wholes = array(30, 120)
+    sent = cut(replace(whole, unit="m/s2") for whole in wholes)[:36]
+    products = run(monitor("abc", "b", gains, **GIVEN), sent)
+    assert joined(products, site="b", channel="HNE") == pytest.approx(EAST["b"][:300], abs=1e-5)
+
+
 def test_one_horizontal_alone_is_used_only_if_it_points_along_the_compass():
     def estimate(azimuth):
         gains, wholes = array(azimuth, azimuth + 90)
