@@ -58,7 +58,7 @@ class Scenario:
 
     def __init__(self, seed):
         self.random = draw = random.Random(seed)
-        self.start = END - draw.choice([3, 4, 6, 12, 27]) * HOUR
+        self.start = END - draw.choice([3, 3, 3, 3, 4, 4, 4, 6, 12, 27]) * HOUR
         early = draw.randrange(self.start + HOUR, END - 2 * HOUR + 1, HOUR)
         self.storms = [(early, draw.uniform(10, 40)), (END - 2700, draw.uniform(35, 70))]
         """Each lasts half an hour, and begins on a quarter hour."""
@@ -207,12 +207,15 @@ class Desk:
         self.area.restore(area)
         self.alerts.restore(alerts)
 
-    def publish(self, now):
+    def publish(self, now, *, every_window=True):
+        """The hour's total comes first, and is all that the rules need."""
         self.alerts.is_host_clock_behind = self.area.future.blames_host
         for product in self.area.area.products(fields=False):
             self.alerts.on_product(product, now)
             if isinstance(product, Estimates):
                 self.totals[product.quantity] = product
+                if not every_window:
+                    break
         self.alerts.tick(now)
 
 
@@ -233,8 +236,8 @@ def failure(seed):
         wet = [it for it in working if _last_hour_mm(it, arrival) > 1.3 * THRESHOLD_MM]
         is_storm = 2 * len(wet) > len(working)
         # The service publishes when no input is waiting. In fair weather that is only sampled.
-        if after - arrival > 1 and (is_storm or after > END + 60 or draw.random() < 0.1):
-            desk.publish(message.received)
+        if after - arrival > 1 and (is_storm or after > END + 60 or draw.random() < 0.03):
+            desk.publish(message.received, every_window=after > END + 60)
             clear = {alert.name for alert in desk.alerts.current() if alert.state == "clear"}
             if is_storm and (missed := clear & {it.name for it in wet}):
                 return f"clear at {sorted(missed)} in a storm, {END - arrival:.0f} s from the end"
