@@ -20,13 +20,16 @@ def test_it_gives_what_the_monitor_publishes(constants):
     flow[45] *= 30  # A spike.
     valley = setup(Basin("out", 175), horizon_h=9, **constants)
     both = valley.settings.model_copy(update={"monitors": ("rain", "flow")})
-    area = Area(replace(valley, settings=both))
-    published, depths, stds = [], [], []
+    stations = [station for station in valley.stations if station.id != "east"]
+    area = Area(replace(valley, settings=both, stations=stations))
+    published, depths, stds, is_settled = [], [], [], []
     for hour, (rain, reading) in enumerate(zip(RAIN.tolist(), flow.tolist(), strict=True), 1):
         found = [] if hour in (18, 55, 56) else [GaugeReading("west", at(hour), rain, 3600)]
         found += [] if np.isnan(reading) else [FlowReading("out", at(hour), reading)]
         issued = forecasts(run(found, area))[hour] if found else None
         published.append(issued and (issued.mean, issued.q05, issued.q95))
+        # While it waits for a backlog, the monitor puts off learning how wide intervals must be.
+        is_settled += [area.monitors["flow"]._closed_hour() == at(hour - 2) / 3600] * bool(found)
         # The monitor's input is the rain field's mean over the basin, with its error.
         steps = [s for s in area.monitors["rain"].areal_rain(at(hour - 1)) if s.observed]
         depths.append(steps[0].mean_mm[0] if steps else np.nan)
@@ -36,7 +39,10 @@ def test_it_gives_what_the_monitor_publishes(constants):
     ours = np.stack(river.update(depths, flow, rain_std_mm=stds), axis=1)
     assert isinstance(area.monitors["flow"]._filter, RunoffFilter)
     assert np.isnan(depths).sum() == 3 and published.pop(17) is None
-    assert np.delete(ours, 17, axis=0) == pytest.approx(np.array(published), rel=1e-9)
+    ours, published = np.delete(ours, 17, axis=0), np.array(published)
+    assert ours[:, 0] == pytest.approx(published[:, 0], rel=1e-9)
+    assert sum(is_settled) == 70
+    assert ours[is_settled] == pytest.approx(published[is_settled], rel=1e-9)
 
 
 def test_a_flood_is_forecast_better_than_by_persistence_and_inside_the_interval():

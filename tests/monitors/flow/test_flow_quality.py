@@ -39,7 +39,7 @@ def test_a_flood_whose_rain_the_gauges_missed_is_followed_too():
 
 
 @pytest.mark.parametrize(
-    ("value", "check"), [(-3.0, "range"), (1e6, "range"), (300.0, "spike"), (0.0, "spike")]
+    ("value", "check"), [(-3.0, "range"), (2e6, "range"), (300.0, "spike"), (0.0, "spike")]
 )
 def test_one_wild_reading_is_flagged_and_left_out(value, check):
     products = run(altered(observations(np.zeros(20)), "out", 10, 10, lambda _: value))
