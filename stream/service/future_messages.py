@@ -7,7 +7,9 @@ next readings are on time. A sender with a fast clock shows neither, and its mes
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import astuple, replace
+from itertools import islice
 from typing import NamedTuple
 
 from fieldcast.estimators.arrays import State
@@ -59,14 +61,17 @@ class FutureMessages:
     @property
     def blames_host(self) -> bool:
         """Whether most of the senders of the last hour are ahead of this host's clock."""
+        if not self._ahead:
+            return False
 
-        def count(arrivals: dict[str, float]) -> int:
-            return sum(
-                abs(self._last_arrival - at) < _RECENT_S or sender in self._explained
-                for sender, at in arrivals.items()
-            )
+        def recent(arrivals: dict[str, float]) -> Iterator[str]:
+            for sender, at in reversed(arrivals.items()):
+                if abs(self._last_arrival - at) < _RECENT_S or sender in self._explained:
+                    yield sender
 
-        return bool(self._ahead) and count(self._ahead) > count(self._not_ahead)
+        # This is asked at every reading, so the others are counted only until they are as many.
+        ahead = len([*recent(self._ahead)])
+        return ahead > len([*islice(recent(self._not_ahead), ahead)])
 
     def decode(
         self, decoder: Decoder, message: Message, losses: list[str] | None = None

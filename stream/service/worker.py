@@ -180,7 +180,9 @@ class JournalledArea:
     def _update(self, observation: Observation, message: Message, kind: str) -> Outcome:
         if isinstance(observation, Station):
             observation = self._edits.corrected(observation, message)
-        outcome = self.area.update(observation, message.received)
+        # A host whose clock is behind is no referee of stamps.
+        received = None if self.future.blames_host else message.received
+        outcome = self.area.update(observation, received)
         if outcome is Outcome.ACCEPTED:
             self.accepted[kind] = message.received
             if isinstance(observation, Station):

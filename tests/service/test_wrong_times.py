@@ -111,3 +111,13 @@ def test_repeats_that_come_an_hour_late_do_not_vouch_for_a_slow_host():
     for each in [*storm, *repeats]:
         desk.area.apply(each)
     assert desk.area.future.blames_host
+
+
+def test_a_sender_that_is_as_slow_as_the_host_does_not_wipe_the_totals():
+    desk = Desk(SETUP)
+    show(desk, rain(1, NOW - 6 * HOUR, NOW - 2 * HOUR))
+    for each in rain(0, NOW - 2 * HOUR, NOW - 300, -24 * HOUR):
+        is_slow = each.topic.endswith("/c")
+        desk.area.apply(message("c", each.received, 0, each.received) if is_slow else each)
+    show(desk, rain(0, NOW - 300, NOW))
+    assert desk.totals["rain_24h"].mean[0] == pytest.approx(48, abs=1)

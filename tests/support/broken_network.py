@@ -175,6 +175,8 @@ class Scenario:
         """While the service is down the broker queues, and afterwards it delivers in order."""
         if self.down[0] <= arrival < self.down[1]:
             arrival = self.down[1] + 1e-4 * (arrival - self.down[0])
+        elif arrival >= self.down[1]:
+            arrival = max(arrival, self.down[1] + 1e-4 * (self.down[1] - self.down[0]))
         payload = json.dumps(body).encode()
         return (
             arrival,
