@@ -126,6 +126,8 @@ class FutureMessages:
             or (is_on_time and stamp not in self._kept_stamps(sender))
         ):
             _move(sender, received, self._ahead, self._not_ahead)
+            if received - stamp > _RECENT_S:  # A slow clock or a backlog cannot vouch for the host.
+                del self._not_ahead[sender]
         if own:
             kept = [each for others in self._explained.values() for each in others]
             self._ahead = {s: at for s, at in self._ahead.items() if s not in self._explained}

@@ -121,3 +121,10 @@ def test_a_sender_that_is_as_slow_as_the_host_does_not_wipe_the_totals():
         desk.area.apply(message("c", each.received, 0, each.received) if is_slow else each)
     show(desk, rain(0, NOW - 300, NOW))
     assert desk.totals["rain_24h"].mean[0] == pytest.approx(48, abs=1)
+
+
+def test_slow_senders_do_not_vouch_for_a_slow_host():
+    desk = Desk(SETUP)
+    show(desk, rain(0, NOW - 3 * HOUR, NOW - HOUR))
+    slow = [message(name, 600, 0, NOW - HOUR) for name in "bc"]
+    assert show(desk, [*slow, message("a", NOW, 30, NOW - HOUR)]) == (0, "unknown")
