@@ -119,6 +119,8 @@ class Alerts:
     def __init__(self, setup: AreaSetup) -> None:
         self.is_host_clock_behind = False
         """Whether most readings are being refused as from the future, so that none can clear."""
+        self.doubted_until = -math.inf
+        """No rule is clear until a reading has arrived after this time."""
         self._rules = setup.alerts
         self._polygons = setup.polygons
         self._is_recorded = setup.settings.recorded_time
@@ -259,6 +261,8 @@ class Alerts:
     def _is_silent(self, name: str, now: float) -> bool:
         rule = self._rules[name]
         last = min(self._inputs.last_report(rule), self._states[name].estimated)
+        if last < self.doubted_until:
+            return True
         # If the host's clock has been set back, there is no telling how long the silence is.
         return self.is_host_clock_behind or not -FUTURE_S <= now - last <= _stale_after_s(rule)
 

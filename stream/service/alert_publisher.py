@@ -8,6 +8,7 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 
 from fieldcast.stream.config.setup import AreaSetup
@@ -18,7 +19,7 @@ from fieldcast.stream.model.products import Alert, Product
 from fieldcast.stream.monitors.alerts import Alerts
 from fieldcast.stream.service.faults import Faults
 from fieldcast.stream.service.mqtt.outbox import Outbox
-from fieldcast.stream.service.storage.journal import Journal, StorageError
+from fieldcast.stream.service.storage.journal import Journal
 
 _NOTE = "alerts"
 _HOST_CLOCK = "most readings are stamped in the future: is this host's clock behind?"
@@ -50,6 +51,8 @@ class AlertPublisher:
         self._has_rules = bool(setup.alerts)
         self._unconfirmed: list[Publication] = []
         self._stored_at = time.monotonic()
+        self._unstored = journal.path.with_name("alerts-unstored")
+        """An empty file, which needs no room, says that a change was published but not stored."""
         self._resume(setup.name)
 
     def on_observation(self, observation: Observation, received: float) -> None:
@@ -86,6 +89,8 @@ class AlertPublisher:
         stored = self._journal.note(_NOTE) or {"rules": {}, "unconfirmed": []}
         if "state" in stored:
             self._alerts.restore(stored["state"])
+        if self._unstored.exists():  # The stored "clear" may be older than a published "active".
+            self._alerts.doubted_until = time.time()
         changed = {alert.name for alert in self._alerts.tick(time.time())}
         publications = [Publication(topic, data, True) for topic, data in stored["unconfirmed"]]
         rules = self._rules()
@@ -127,8 +132,12 @@ class AlertPublisher:
         note = {"state": self._alerts.save(), "rules": self._rules(), "unconfirmed": unconfirmed}
         try:
             self._journal.put_note(_NOTE, note)
-        except StorageError as error:
+            self._unstored.unlink(missing_ok=True)
+        except OSError as error:
             self._faults.storage("alerts", error)
+            if unconfirmed:
+                with suppress(OSError):
+                    self._unstored.touch()
 
     def _rules(self) -> dict[str, list[object]]:
         """What a published alert says of its rule."""

@@ -140,3 +140,24 @@ def test_a_lack_of_memory_ends_the_process_and_blames_no_message(tmp_path, broke
         service.start()
         expect_total(service, client, 1)
         assert not client.json("fieldcast/city/out/rejected")
+
+
+def test_a_restart_does_not_clear_an_alert_that_a_full_disk_kept_from_being_stored(
+    tmp_path, broker, client
+):
+    def states():
+        return [it["state"] for it in client.json("fieldcast/city/out/alert/storm")]
+
+    with tally_service(tmp_path, broker.url, area=RULE | {"recorded_time": True}) as service:
+        send(client, range(5))
+        service.wait_until(lambda: status(client).get("alerts") == {"storm": "clear"})
+        limit_files(service, NO_ROOM)
+        send(client, [5], rain_mm=10)
+        wait_for_alert(service, client)
+        service.kill()
+        service.config["mqtt"]["client_id"] = "another"  # So that the storm does not come again.
+        service.start()
+        service.wait_until(lambda: total(client) == 5 and states()[-1] != "active", timeout=30)
+        assert "clear" not in states()[states().index("active") :]
+        send(client, [6])
+        service.wait_until(lambda: states()[-1] == "clear", timeout=30)
